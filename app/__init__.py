@@ -1,0 +1,1 @@
+"""The command line, the main window, the open document and background jobs."""

@@ -1,0 +1,1 @@
+"""All computation and file formats. Nothing here imports Qt, VTK or pyqtgraph."""

@@ -1,0 +1,1 @@
+"""Planning rules, dose prediction, PPO, QMIX, the goal stage and training."""

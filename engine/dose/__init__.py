@@ -1,0 +1,1 @@
+"""Machines, beam physics, spot placement, the dose operator and RBE."""

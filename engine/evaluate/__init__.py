@@ -1,0 +1,1 @@
+"""DVH, clinical goals, plan scores, gamma, TCP and NTCP."""

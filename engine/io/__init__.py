@@ -1,0 +1,1 @@
+"""DICOM, OpenKBP, project files and the files that users edit."""

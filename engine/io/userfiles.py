@@ -1,0 +1,90 @@
+"""Reading the text files that people edit: one place for encodings, letter case and messages."""
+
+import codecs
+import difflib
+import tomllib
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+
+from ..errors import InputError
+
+MAX_TEXT_BYTES = 64 * 2**20
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+class UserModel(BaseModel):
+    """A table of a TOML file. Keys match in any letter case, and an unknown key is an error."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _match_keys(cls, table: Any) -> Any:
+        if not isinstance(table, dict):
+            return table
+        names = (field.alias or name for name, field in cls.model_fields.items())
+        known = {name.casefold(): name for name in names}
+        matched = {}
+        for key, value in table.items():
+            name = known.get(str(key).strip().casefold())
+            if name is None:
+                close = difflib.get_close_matches(str(key).casefold(), known, n=1)
+                hint = f"did you mean {close[0]!r}?" if close else f"known: {', '.join(known)}"
+                raise ValueError(f"unknown key {key!r}; {hint}")
+            if name in matched:
+                raise ValueError(f"the key {name!r} is given twice")
+            matched[name] = value
+        return matched
+
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+def read_text(path: Path) -> str:
+    """Return a UTF-8 or UTF-16 file's text, with no byte-order mark and with plain newlines."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_TEXT_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror or error}") from error
+    if len(data) > MAX_TEXT_BYTES:
+        raise InputError(f"{path}: larger than the limit of {MAX_TEXT_BYTES // 2**20} MB")
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and b"\0" in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}: line {line} is not UTF-8 or UTF-16; save as UTF-8") from error
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_toml(path: Path, model: type[Model]) -> Model:
+    """Read and check a TOML file."""
+    try:
+        table = tomllib.loads(read_text(path))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path}: not valid TOML: {error}") from error
+    return validate(table, model, str(path))
+
+
+def validate(table: object, model: type[Model], source: str) -> Model:
+    """Check a table from any source. The error names the source, the key and the cause."""
+    try:
+        return model.model_validate(table)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        key = "".join(f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in fault["loc"])
+        cause = fault["msg"].removeprefix("Value error, ")
+        if isinstance(fault["input"], str | int | float) and fault["type"] != "value_error":
+            cause += f", not {fault['input']!r}"
+        raise InputError(": ".join(filter(None, (source, key.lstrip("."), cause)))) from error

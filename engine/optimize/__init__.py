@@ -1,0 +1,1 @@
+"""Objectives, L-BFGS, robustness and deliverability."""

@@ -1,0 +1,1 @@
+"""Grids, CT, structures, standard names and the demo phantoms."""

@@ -1,0 +1,137 @@
+"""A case: one patient's images, structures, and the doses and plans that came with them."""
+
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
+
+from ..dose.beam import Beam, Spots
+from ..errors import InputError
+from .grid import Volume
+from .structure import Role, Structure
+
+
+class DoseUnit(StrEnum):
+    GY = "Gy"
+    GY_RBE = "Gy(RBE)"
+    RELATIVE = "relative"
+
+
+@dataclass(frozen=True, eq=False)
+class Dose(Volume):
+    """A float32 dose, for the whole course unless `per_fraction` is set."""
+
+    name: str = "Dose"
+    unit: DoseUnit = DoseUnit.GY_RBE
+    per_fraction: bool = False
+    fractions: int | None = None
+    plan_uid: str = ""
+    """The SOP Instance UID of the plan that an imported dose refers to."""
+
+
+@dataclass(frozen=True)
+class ImportedBeam:
+    """A treatment beam of an imported plan. A photon beam has no spots."""
+
+    beam: Beam
+    radiation: str
+    """"photon", "proton", "carbon", or the file's own word for anything else."""
+    meterset: float | None
+    spots: Spots | None = None
+    machine_name: str = ""
+    meterset_unit: str = "MU"
+    """"MU", or "NP" where the meterset and the spots count particles."""
+    unsupported: tuple[str, ...] = ()
+    """What the beam uses that the dose model lacks, such as an aperture. It bars recalculation."""
+
+
+@dataclass(frozen=True)
+class ImportedPlan:
+    """An RT Plan or RT Ion Plan from a file. Metersets are per fraction."""
+
+    name: str
+    uid: str
+    fractions: int | None
+    beams: tuple[ImportedBeam, ...]
+    prescription_gy: float | None = None
+    patient_position: str = ""
+
+
+@dataclass(frozen=True)
+class Identity:
+    """Whose case it is, and the DICOM objects that exports must refer to."""
+
+    patient_name: str = ""
+    patient_id: str = ""
+    birth_date: str = ""
+    sex: str = ""
+    study_uid: str = ""
+    study_id: str = ""
+    study_date: str = ""
+    study_time: str = ""
+    accession_number: str = ""
+    frame_uid: str = ""
+    ct_series_uid: str = ""
+    """Empty where the CT did not come from DICOM, and so is exported with the plan."""
+    ct_slices: tuple[tuple[float, str], ...] = ()
+    """z in mm and SOP Instance UID of each CT file."""
+
+
+@dataclass(frozen=True)
+class Case:
+    """Everything known of a patient before planning. Edits make a new case that shares arrays."""
+
+    name: str
+    ct: Volume | None = None
+    """Hounsfield units, as int16."""
+    structures: tuple[Structure, ...] = ()
+    doses: tuple[Dose, ...] = ()
+    plans: tuple[ImportedPlan, ...] = ()
+    patient_position: str = "HFS"
+    identity: Identity = field(default_factory=Identity)
+    warnings: tuple[str, ...] = ()
+    ct_fault: str = ""
+    """Why the CT is unsafe to plan on, such as missing slices. Planning waits until the user
+    accepts it, which clears this; the warning stays."""
+
+    @property
+    def body(self) -> Structure | None:
+        return next((s for s in self.structures if s.role is Role.BODY and s.contours), None)
+
+    @property
+    def targets(self) -> tuple[Structure, ...]:
+        """The contoured targets that have a prescription, highest dose first."""
+        found = (s for s in self.structures if s.is_target and s.contours and s.prescription_gy)
+        return tuple(sorted(found, key=lambda s: -(s.prescription_gy or 0)))
+
+    def label(self, structure: Structure) -> str:
+        """Return its name, with its number where two structures share the name."""
+        shared = sum(other.name == structure.name for other in self.structures) > 1
+        return f"{structure.name} #{structure.number}" if shared else structure.name
+
+    def structure(self, key: int | str) -> Structure:
+        """Find a structure by number, by label, or by a label in another letter case."""
+        if isinstance(key, int):
+            found = [s for s in self.structures if s.number == key]
+        else:
+            found = [s for s in self.structures if self.label(s) == key] or [
+                s for s in self.structures if self.label(s).casefold() == key.strip().casefold()
+            ]
+        if len(found) != 1:
+            known = ", ".join(self.label(s) for s in self.structures) or "none"
+            raise InputError(f"{self.name}: no single structure is {key!r}. Structures: {known}.")
+        return found[0]
+
+    def with_structure(self, structure: Structure) -> "Case":
+        """Return the case with this structure in place of the one of its number, or added."""
+        structures = {s.number: s for s in self.structures} | {structure.number: structure}
+        return replace(self, structures=tuple(structures.values()))
+
+    def with_prescriptions(self, doses_gy: dict[str, float]) -> "Case":
+        """Return the case with these prescriptions. What was no target becomes a PTV."""
+        case = self
+        for name, dose_gy in doses_gy.items():
+            if not 0 < dose_gy <= 200:
+                raise InputError(f"{name}: a prescription is above 0 and at most 200 Gy: {dose_gy}")
+            structure = case.structure(name)
+            role = structure.role if structure.is_target else Role.PTV
+            case = case.with_structure(replace(structure, role=role, prescription_gy=dose_gy))
+        return case
