@@ -1,0 +1,178 @@
+"""Work in the background, with progress and Cancel. Results come back in the window's thread."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable, Hashable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from PySide6.QtCore import QObject, Qt, Signal
+
+from ..engine.errors import Cancelled, InputError
+from ..engine.progress import Progress, Update
+
+Result = TypeVar("Result")
+
+
+@dataclass(eq=False)
+class Job:
+    """One piece of work that is waiting or running."""
+
+    title: str
+    key: Hashable | None
+    side: bool
+    done: Callable[[Any], object] | None
+    update: Callable[[Update], object] | None
+    failed: Callable[[InputError], object] | None
+    ended: Callable[[], object] | None
+    message: str = ""
+    fraction: float | None = None
+    is_active: bool = True
+    _stop: threading.Event = field(default_factory=threading.Event)
+
+    @property
+    def is_cancelled(self) -> bool:
+        return self._stop.is_set()
+
+    def cancel(self) -> None:
+        """Stop at the next progress report. From now on only `ended` is called."""
+        self._stop.set()
+
+
+class Jobs(QObject):
+    """One thread for heavy work, in order, and a side thread so that short work need not wait."""
+
+    busy_changed = Signal()
+    progressed = Signal()
+    failed = Signal(object)
+    """An `InputError` that the job's owner did not take, or any other exception."""
+    status = Signal(str)
+
+    _reported = Signal(object, object)
+    _returned = Signal(object, object, object)
+
+    def __init__(self, parent: QObject | None = None) -> None:
+        super().__init__(parent)
+        self._jobs: list[Job] = []
+        self._closed = False
+        self._threads = {
+            side: ThreadPoolExecutor(1, thread_name_prefix=name)
+            for side, name in ((False, "braggplan-work"), (True, "braggplan-side"))
+        }
+        self._reported.connect(self._report, Qt.ConnectionType.QueuedConnection)
+        self._returned.connect(self._finish, Qt.ConnectionType.QueuedConnection)
+
+    @property
+    def is_busy(self) -> bool:
+        return bool(self._jobs)
+
+    @property
+    def foremost(self) -> Job | None:
+        """The job for the status bar: heavy work before side work. One with no title is quiet."""
+        return min((job for job in self._jobs if job.title), key=lambda j: j.side, default=None)
+
+    def running(self, key: Hashable) -> bool:
+        return any(job.key == key and not job.is_cancelled for job in self._jobs)
+
+    def start(
+        self,
+        title: str,
+        work: Callable[[Progress], Result],
+        done: Callable[[Result], object] | None = None,
+        *,
+        update: Callable[[Update], object] | None = None,
+        failed: Callable[[InputError], object] | None = None,
+        ended: Callable[[], object] | None = None,
+        key: Hashable | None = None,
+        side: bool = False,
+    ) -> Job:
+        """Queue `work`. It cancels the older jobs of its `key`. `ended` is always called, last."""
+        job = Job(title, key, side, done, update, failed, ended)
+        if self._closed:
+            job.is_active = False
+            return job
+        if key is not None:
+            self.cancel(key)
+        self._jobs.append(job)
+        self._threads[side].submit(self._run, job, work)
+        self.busy_changed.emit()
+        return job
+
+    def cancel(self, key: Hashable | None = None, spare: Hashable | None = None) -> None:
+        """Cancel the jobs of one key, or else all but those of the key `spare`."""
+        for job in self._jobs:
+            if job.key == key if key is not None else spare is None or job.key != spare:
+                job.cancel()
+        self.progressed.emit()
+
+    def close(self) -> None:
+        """Cancel everything, and wait for the threads to end."""
+        self._closed = True
+        self.cancel()
+        for thread in self._threads.values():
+            thread.shutdown()
+        for job in self._jobs:
+            _release(job)
+        self._jobs.clear()
+
+    def _run(self, job: Job, work: Callable[[Progress], object]) -> None:
+        def progress(update: Update) -> None:
+            if job.is_cancelled:
+                raise Cancelled
+            self._reported.emit(job, update)
+
+        try:
+            if job.is_cancelled:
+                raise Cancelled
+            result = work(progress)
+        except Cancelled:
+            job.cancel()
+            self._returned.emit(job, None, None)
+        except Exception as error:
+            self._returned.emit(job, None, error)
+        else:
+            # Boxed, since Qt would turn a dict or a list into its own types.
+            self._returned.emit(job, _Box(result), None)
+
+    def _report(self, job: Job, update: Update) -> None:
+        if job.is_cancelled or not job.is_active:
+            return
+        job.message = update.message
+        if update.fraction is not None:
+            job.fraction = update.fraction
+        self.progressed.emit()
+        if job.update is not None:
+            job.update(update)
+
+    def _finish(self, job: Job, result: _Box | None, error: Exception | None) -> None:
+        if not job.is_active:
+            return
+        self._jobs.remove(job)
+        done, failed, ended = job.done, job.failed, job.ended
+        _release(job)
+        try:
+            if error is not None and not isinstance(error, InputError):
+                self.failed.emit(error)
+            elif job.is_cancelled:
+                pass
+            elif error is not None:
+                (failed or self.failed.emit)(error)
+            elif done is not None and result is not None:
+                done(result.value)
+        finally:
+            if ended is not None:
+                ended()
+            self.busy_changed.emit()
+
+
+@dataclass(frozen=True)
+class _Box:
+    value: object
+
+
+def _release(job: Job) -> None:
+    """Drop the callbacks, which hold cases and plans, for a caller may keep the job."""
+    job.is_active = False
+    job.done = job.update = job.failed = job.ended = None

@@ -1,0 +1,49 @@
+"""The base of the pages along the top of the window."""
+
+from PySide6.QtCore import QTimer
+from PySide6.QtGui import QAction, QShowEvent
+from PySide6.QtWidgets import QWidget
+
+from .document import Document
+from .jobs import Jobs
+
+
+class Stage(QWidget):
+    """Shows the document. After any change it redraws once, later, and only while visible."""
+
+    def __init__(self, document: Document, jobs: Jobs) -> None:
+        super().__init__()
+        self.document = document
+        self.jobs = jobs
+        self.__dirty = True
+        self.__timer = QTimer(self, singleShot=True, interval=0)
+        self.__timer.timeout.connect(self.__refresh_if_due)
+        document.changed.connect(self.invalidate)
+
+    def refresh(self) -> None:
+        """Bring the widgets up to date with the document."""
+
+    def menu_actions(self) -> list[QAction]:
+        """Return what File > Export offers while this stage shows."""
+        return []
+
+    def shutdown(self) -> None:
+        """Free what must go before the window does."""
+
+    def invalidate(self) -> None:
+        """Ask for a call of `refresh`."""
+        self.__dirty = True
+        self.__timer.start()
+
+    def say(self, text: str) -> None:
+        """Show a line in the status bar."""
+        self.jobs.status.emit(text)
+
+    def showEvent(self, event: QShowEvent) -> None:
+        super().showEvent(event)
+        self.__refresh_if_due()
+
+    def __refresh_if_due(self) -> None:
+        if self.__dirty and self.isVisible():
+            self.__dirty = False
+            self.refresh()
