@@ -100,10 +100,10 @@ class Jobs(QObject):
         self.busy_changed.emit()
         return job
 
-    def cancel(self, key: Hashable | None = None, spare: Hashable | None = None) -> None:
-        """Cancel the jobs of one key, or else all but those of the key `spare`."""
+    def cancel(self, key: Hashable | None = None) -> None:
+        """Cancel the jobs of one key, or else all."""
         for job in self._jobs:
-            if job.key == key if key is not None else spare is None or job.key != spare:
+            if key is None or job.key == key:
                 job.cancel()
         self.progressed.emit()
 
@@ -152,6 +152,7 @@ class Jobs(QObject):
         self._jobs.remove(job)
         done, failed, ended = job.done, job.failed, job.ended
         _release(job)
+        self.progressed.emit()
         try:
             if error is not None and not isinstance(error, InputError):
                 self.failed.emit(error)

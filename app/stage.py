@@ -1,6 +1,6 @@
 """The base of the pages along the top of the window."""
 
-from PySide6.QtCore import QTimer
+from PySide6.QtCore import QTimer, Signal
 from PySide6.QtGui import QAction, QShowEvent
 from PySide6.QtWidgets import QWidget
 
@@ -10,6 +10,9 @@ from .jobs import Jobs
 
 class Stage(QWidget):
     """Shows the document. After any change it redraws once, later, and only while visible."""
+
+    compare_requested = Signal(object, object)
+    """Asks the window to show two plans, steps or doses in the Compare stage."""
 
     def __init__(self, document: Document, jobs: Jobs) -> None:
         super().__init__()

@@ -3,35 +3,26 @@
 import html
 
 from PySide6.QtCore import QSize, Qt
-from PySide6.QtGui import QFont, QPainter, QPaintEvent
-from PySide6.QtWidgets import QLabel, QSizePolicy, QVBoxLayout, QWidget
+from PySide6.QtGui import QPainter, QPaintEvent
+from PySide6.QtWidgets import QLabel, QSizePolicy
 
 
-def label(text: str = "", wrap: bool = False) -> QLabel:
+def label(text: str = "", wrap: bool = False, role: str = "") -> QLabel:
     widget = QLabel()
+    widget.setProperty("role", role)
     widget.setTextFormat(Qt.TextFormat.PlainText)
     widget.setText(text)
     widget.setWordWrap(wrap)
     return widget
 
 
-def heading(text: str, scale: float = 1.0) -> QLabel:
-    widget = label(text)
-    font = widget.font()
-    font.setWeight(QFont.Weight.DemiBold)
-    if font.pointSizeF() > 0:
-        font.setPointSizeF(font.pointSizeF() * scale)
-    else:
-        font.setPixelSize(round(font.pixelSize() * scale))
-    widget.setFont(font)
-    return widget
+def heading(text: str) -> QLabel:
+    return label(text, role="heading")
 
 
 def hint(text: str = "") -> QLabel:
     """Return a dimmed label that wraps."""
-    widget = label(text, wrap=True)
-    widget.setStyleSheet("color: palette(placeholder-text);")
-    return widget
+    return label(text, wrap=True, role="muted")
 
 
 def tip(text: str) -> str:
@@ -65,23 +56,3 @@ class ElidedLabel(QLabel):
         text = self.fontMetrics().elidedText(self.text(), Qt.TextElideMode.ElideRight, area.width())
         with QPainter(self) as painter:
             painter.drawText(area, self.alignment(), text)
-
-
-class EmptyState(QWidget):
-    """Stands where there is nothing to show yet, and says what to do."""
-
-    def __init__(self, title: str = "", advice: str = "") -> None:
-        super().__init__()
-        self.title = heading(title, 1.15)
-        self.title.setWordWrap(True)
-        self.advice = hint(advice)
-        layout = QVBoxLayout(self)
-        layout.addStretch()
-        for line in (self.title, self.advice):
-            line.setAlignment(Qt.AlignmentFlag.AlignCenter)
-            layout.addWidget(line)
-        layout.addStretch()
-
-    def set_text(self, title: str, advice: str = "") -> None:
-        self.title.setText(title)
-        self.advice.setText(advice)

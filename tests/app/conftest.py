@@ -3,13 +3,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import pytest
-from PySide6.QtCore import QCoreApplication, QEvent, QSettings
-from PySide6.QtWidgets import QApplication
-
 from braggplan.app.document import Document
 from braggplan.app.jobs import Jobs
 from braggplan.engine.errors import InputError
 from braggplan.widgets import dialogs
+from PySide6.QtCore import QCoreApplication, QEvent, QSettings
+from PySide6.QtWidgets import QApplication
 
 
 @pytest.fixture
