@@ -1,10 +1,10 @@
 """Labels and tooltips that show text as it is. Qt would read a name such as <b> as markup."""
 
-import html
-
 from PySide6.QtCore import QSize, Qt
 from PySide6.QtGui import QPainter, QPaintEvent
 from PySide6.QtWidgets import QLabel, QSizePolicy
+
+from .theme import plain_tip
 
 
 def label(text: str = "", wrap: bool = False, role: str = "") -> QLabel:
@@ -27,7 +27,7 @@ def hint(text: str = "") -> QLabel:
 
 def tip(text: str) -> str:
     """Return a tooltip that wraps, and shows `text` literally."""
-    return "<qt>" + html.escape(text).replace("\n", "<br>") + "</qt>" if text else ""
+    return plain_tip(text) if text else ""
 
 
 def menu_text(text: str) -> str:

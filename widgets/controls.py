@@ -1,0 +1,192 @@
+"""Small controls and layouts that the stages share."""
+
+from collections.abc import Callable, Iterable
+
+from PySide6.QtCore import QLocale, QObject, QSignalBlocker, Qt
+from PySide6.QtGui import QAction, QKeySequence, QValidator, QWheelEvent
+from PySide6.QtWidgets import (
+    QBoxLayout,
+    QComboBox,
+    QDialog,
+    QDialogButtonBox,
+    QDoubleSpinBox,
+    QFrame,
+    QHBoxLayout,
+    QLayout,
+    QPushButton,
+    QSplitter,
+    QToolButton,
+    QVBoxLayout,
+    QWidget,
+)
+
+from .plain import tip
+from .theme import icon
+
+STRETCH = None
+"""In `row` and `column`: the place that takes the spare room."""
+
+
+class NumberBox(QDoubleSpinBox):
+    """A number with its unit. A decimal comma is a decimal point, never a thousands mark."""
+
+    def __init__(
+        self, low: float, high: float, decimals: int = 1, unit: str = "", step: float = 1.0
+    ) -> None:
+        super().__init__()
+        self.setLocale(QLocale.c())
+        self.setDecimals(decimals)
+        self.setRange(low, high)
+        self.setSingleStep(step)
+        self.setSuffix(unit if unit in ("", "%", "°") else f" {unit}")
+        self.setKeyboardTracking(False)
+        self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+
+    def show_value(self, value: float) -> None:
+        """Set the value with no signal, and without disturbing what is being typed."""
+        if round(value, self.decimals()) != self.value():
+            with QSignalBlocker(self):
+                self.setValue(value)
+
+    def validate(self, text: str, position: int) -> object:
+        text = text.replace(",", ".")
+        number = text.removesuffix(self.suffix()).strip()
+        # Qt drops a digit that would leave the range, so that a typed 450 would become 45.
+        if number.removeprefix("-").replace(".", "", 1).isdecimal() and not (
+            self.minimum() <= float(number) <= self.maximum()
+        ):
+            return QValidator.State.Intermediate, text, position
+        return super().validate(text, position)
+
+    def wheelEvent(self, event: QWheelEvent) -> None:
+        if self.hasFocus():
+            super().wheelEvent(event)
+        else:
+            event.ignore()
+
+
+class ChoiceBox(QComboBox):
+    """A list of Python values. Scrolling past it changes nothing; connect to `activated`."""
+
+    def __init__(self, options: Iterable[tuple[str, object]] = (), letters: int = 8) -> None:
+        super().__init__()
+        self._options: list[tuple[str, object]] = []
+        self.setSizeAdjustPolicy(self.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+        self.setMinimumContentsLength(letters)
+        self.setMaxVisibleItems(20)
+        self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+        self.set_options(options)
+
+    @property
+    def value(self) -> object:
+        return self._options[self.currentIndex()][1] if self.currentIndex() >= 0 else None
+
+    def set_options(self, options: Iterable[tuple[str, object]]) -> None:
+        texts = [text for text, _ in self._options]
+        self._options = list(options)
+        if texts != [text for text, _ in self._options]:
+            self.clear()
+            self.addItems([text for text, _ in self._options])
+
+    def show_value(self, value: object) -> None:
+        self.setCurrentIndex(next((i for i, (_, v) in enumerate(self._options) if v == value), -1))
+
+    def showPopup(self) -> None:
+        self.view().setMinimumWidth(min(self.view().sizeHintForColumn(0) + 24, 600))
+        super().showPopup()
+
+    def wheelEvent(self, event: QWheelEvent) -> None:
+        event.ignore()
+
+
+def action(
+    parent: QObject,
+    text: str,
+    run: Callable[..., object],
+    icon_name: str = "",
+    shortcut: str | QKeySequence.StandardKey = "",
+    explanation: str = "",
+) -> QAction:
+    """Return an action whose tooltip explains it and names its shortcut."""
+    result = QAction(text, parent)
+    if icon_name:
+        result.setIcon(icon(icon_name))
+    result.setShortcut(QKeySequence(shortcut))
+    keys = result.shortcut().toString(QKeySequence.SequenceFormat.NativeText)
+    result.setToolTip(tip((explanation or result.iconText()) + (f" ({keys})" if keys else "")))
+    result.triggered.connect(run)
+    return result
+
+
+def action_button(source: QAction, text: bool = True, role: str = "") -> QToolButton:
+    button = QToolButton()
+    button.setDefaultAction(source)
+    button.setProperty("role", role)
+    button.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+    if text:
+        button.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
+    return button
+
+
+def push_button(
+    text: str, run: Callable[..., object], icon_name: str = "", explanation: str = ""
+) -> QPushButton:
+    button = QPushButton(text)
+    if icon_name:
+        button.setIcon(icon(icon_name))
+    button.setToolTip(tip(explanation))
+    button.setAutoDefault(False)
+    button.clicked.connect(run)
+    return button
+
+
+def dialog_buttons(dialog: QDialog, accept: str) -> QDialogButtonBox:
+    box = QDialogButtonBox(QDialogButtonBox.StandardButton.Cancel)
+    button = box.addButton(accept, QDialogButtonBox.ButtonRole.AcceptRole)
+    button.setProperty("role", "primary")
+    button.setDefault(True)
+    box.accepted.connect(dialog.accept)
+    box.rejected.connect(dialog.reject)
+    return box
+
+
+def row(*items: QWidget | QLayout | None, margin: int = 0, spacing: int = 4) -> QBoxLayout:
+    return _filled(QHBoxLayout(), items, margin, spacing)
+
+
+def column(*items: QWidget | QLayout | None, margin: int = 0, spacing: int = 4) -> QBoxLayout:
+    return _filled(QVBoxLayout(), items, margin, spacing)
+
+
+def panel(layout: QLayout, role: str = "panel") -> QFrame:
+    frame = QFrame()
+    frame.setProperty("role", role)
+    frame.setLayout(layout)
+    return frame
+
+
+def splitter(name: str, vertical: bool, *parts: tuple[QWidget, int, int]) -> QSplitter:
+    """Return a splitter, which the window remembers by name. A part has a size and a stretch."""
+    result = QSplitter(Qt.Orientation.Vertical if vertical else Qt.Orientation.Horizontal)
+    result.setObjectName(name)
+    result.setChildrenCollapsible(False)
+    for index, (widget, _, stretch) in enumerate(parts):
+        result.addWidget(widget)
+        result.setStretchFactor(index, stretch)
+    result.setSizes([size for _, size, _ in parts])
+    return result
+
+
+def _filled(
+    layout: QBoxLayout, items: Iterable[QWidget | QLayout | None], margin: int, spacing: int
+) -> QBoxLayout:
+    layout.setContentsMargins(margin, margin, margin, margin)
+    layout.setSpacing(spacing)
+    for item in items:
+        if item is STRETCH:
+            layout.addStretch(1)
+        elif isinstance(item, QLayout):
+            layout.addLayout(item)
+        else:
+            layout.addWidget(item)
+    return layout
