@@ -1,0 +1,311 @@
+"""Clinical goals: a protocol's rules applied to one case, and judged on a dose."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any, overload
+
+from ..errors import InputError
+from ..patient.case import Case
+from ..patient.grid import Volume
+from ..patient.organs import organs, without_side
+from ..patient.structure import Contours, Role, Structure
+from .dvh import compute_dvh, course_dose, region_cc
+from .goal_rule import GoalRule, known_name
+from .metric import Metric
+from .protocol import Protocol
+
+
+class Status(StrEnum):
+    PASS = "pass"
+    ACCEPTABLE = "acceptable"
+    FAIL = "fail"
+
+
+@dataclass(frozen=True)
+class ClinicalGoal:
+    """A limit on a metric of a structure. Structures go by their labels in the case."""
+
+    structure: str
+    metric: Metric
+    at_most: bool
+    limit: float
+    """In the metric's unit."""
+    acceptable: float | None = None
+    priority: int = 3
+    """1 for level-1 organs, 2 for coverage and hot spots, 3 for other organs."""
+    together_with: tuple[str, ...] = ()
+    excluding: tuple[str, ...] = ()
+    rule: int | None = field(default=None, compare=False)
+    """The index in `Protocol.goals` of the rule that it came from."""
+
+    @property
+    def region(self) -> str:
+        """What is judged, such as "PTV56 + PTV70" or "Liver - GTV"."""
+        return " - ".join((" + ".join((self.structure, *self.together_with)), *self.excluding))
+
+    @property
+    def text(self) -> str:
+        """The condition, such as "Dmean <= 26 Gy"."""
+        sign = "<=" if self.at_most else ">="
+        return f"{self.metric} {sign} {self.limit:.6g} {self.metric.unit}".strip()
+
+    def __str__(self) -> str:
+        return f"{self.region}: {self.text}"
+
+    def status_of(self, value: float) -> Status:
+        for limit, status in ((self.limit, Status.PASS), (self.acceptable, Status.ACCEPTABLE)):
+            # The slack is the rounding of a float32 dose.
+            if limit is not None and (value - limit) * (1 if self.at_most else -1) <= 2e-7 * limit:
+                return status
+        return Status.FAIL
+
+
+@dataclass(frozen=True)
+class GoalResult:
+    goal: ClinicalGoal
+    value: float
+    status: Status
+    reason: str = ""
+    """Why the goal was missed, or why its value is in doubt."""
+
+    @property
+    def value_text(self) -> str:
+        unit = self.goal.metric.unit
+        return f"{self.value:.2f} {unit}" if unit else f"{self.value:.3f}"
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class GoalResults(Sequence[GoalResult]):
+    """The results of all goals. It prints as a table."""
+
+    results: tuple[GoalResult, ...]
+
+    def __init__(self, results: Iterable[GoalResult] = ()) -> None:
+        object.__setattr__(self, "results", tuple(results))
+
+    def __len__(self) -> int:
+        return len(self.results)
+
+    def __iter__(self) -> Iterator[GoalResult]:
+        return iter(self.results)
+
+    @overload
+    def __getitem__(self, index: int) -> GoalResult: ...
+    @overload
+    def __getitem__(self, index: slice) -> Sequence[GoalResult]: ...
+    def __getitem__(self, index: int | slice) -> GoalResult | Sequence[GoalResult]:
+        return self.results[index]
+
+    @property
+    def met(self) -> int:
+        """How many goals pass. An acceptable result is not counted."""
+        return sum(result.status is Status.PASS for result in self)
+
+    def __repr__(self) -> str:
+        rows = [("Structure", "Goal", "Value", "Status", "")]
+        rows += [(r.goal.region, r.goal.text, r.value_text, r.status, r.reason) for r in self]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+        return "\n".join([*lines, f"{self.met} of {len(self)} goals met"])
+
+    def to_json(self) -> list[dict[str, Any]]:
+        return [
+            {
+                "structure": r.goal.structure,
+                "goal": r.goal.text,
+                "metric": str(r.goal.metric),
+                "at_most": r.goal.at_most,
+                "limit": r.goal.limit,
+                "acceptable": r.goal.acceptable,
+                "unit": r.goal.metric.unit,
+                "priority": r.goal.priority,
+                "together_with": list(r.goal.together_with),
+                "excluding": list(r.goal.excluding),
+                "rule": r.goal.rule,
+                "value": r.value,
+                "status": r.status.value,
+                "met": r.status is Status.PASS,
+                "reason": r.reason,
+            }
+            for r in self
+        ]
+
+    @classmethod
+    def from_json(cls, rows: Iterable[dict[str, Any]]) -> "GoalResults":
+        """The inverse of `to_json`."""
+
+        def goal(row: dict[str, Any]) -> ClinicalGoal:
+            return ClinicalGoal(
+                row["structure"],
+                Metric.parse(row["metric"]),
+                *(row[key] for key in ("at_most", "limit", "acceptable", "priority")),
+                together_with=tuple(row["together_with"]),
+                excluding=tuple(row["excluding"]),
+                rule=row.get("rule"),
+            )
+
+        return cls(GoalResult(goal(r), r["value"], Status(r["status"]), r["reason"]) for r in rows)
+
+
+def goals_for(case: Case, protocol: Protocol) -> tuple[ClinicalGoal, ...]:
+    """Return the protocol's goals for the structures that the case has, in the protocol's order.
+
+    Where two rules limit the same metric of a structure, the more specific one holds: that for
+    `Parotid_L` over that for `Parotid`. Limits and metrics come in Gy, not in % of a prescription.
+    """
+    found: list[tuple[bool, ClinicalGoal]] = []
+    for index, rule in enumerate(protocol.goals):
+        name = known_name(rule.structure)
+        for group in _groups(case, rule):
+            if goal := _goal(case, protocol, index, group):
+                found.append((name in (None, group[0].standard_name), goal))
+    overruled = {(g.region, g.metric, g.at_most) for specific, g in found if specific}
+    goals = (
+        g for specific, g in found if specific or (g.region, g.metric, g.at_most) not in overruled
+    )
+    return tuple(dict.fromkeys(goals))
+
+
+def unused_rules(case: Case, protocol: Protocol) -> tuple[GoalRule, ...]:
+    """Return the rules that give the case no goal, for want of a structure or a prescription."""
+    return tuple(
+        rule
+        for index, rule in enumerate(protocol.goals)
+        if not any(_goal(case, protocol, index, group) for group in _groups(case, rule))
+    )
+
+
+def evaluate_goal(goal: ClinicalGoal, case: Case, dose: Volume) -> GoalResult:
+    """Judge one goal on the dose of the whole course.
+
+    What lies outside the dose grid counts as 0 Gy, and the reason says so. Such a goal does not
+    pass if it would fail with the dose at the grid's edge carried on outward.
+    """
+    dose = course_dose(dose)
+    structure = case.structure(goal.structure)
+    parts = [structure.contours, *(case.structure(label).contours for label in goal.together_with)]
+    excluding = [case.structure(label).contours for label in goal.excluding]
+    if region_cc(parts, excluding) <= 0:
+        raise InputError(f"{goal.region} has no volume, so {goal.text} cannot be judged.")
+    prescription_gy = _reference_gy(case, structure)
+    body = compute_dvh(case.body.contours, dose) if case.body and goal.metric.kind == "ci" else None
+    dvh = compute_dvh(parts, dose, excluding)
+    value = goal.metric.value(dvh, prescription_gy, body)
+    status, reason = goal.status_of(value), ""
+    # A dose grid seldom holds the whole body, and its hot spot is where the grid is.
+    is_hot_spot = structure.role is Role.BODY and goal.metric.kind in ("max", "dose_at_cc")
+    if dvh.uncovered_share and not (is_hot_spot and dvh.uncovered_share < 1):
+        reason = (
+            f"{100 * dvh.uncovered_share:.3g}% of it lies outside the dose grid, counted as 0 Gy"
+        )
+        extended = compute_dvh(parts, dose, excluding, extend=True)
+        doubt = goal.status_of(goal.metric.value(extended, prescription_gy, body))
+        if list(Status).index(doubt) > list(Status).index(status):
+            status, reason = doubt, f"{reason}; the dose at the grid's edge would break the limit"
+    return GoalResult(goal, value, status, reason)
+
+
+def evaluate_goals(case: Case, protocol: Protocol, dose: Volume) -> GoalResults:
+    """Judge all goals. A relative dose, or one fraction of an unknown number, is refused."""
+    dose = course_dose(dose)
+    return GoalResults(evaluate_goal(goal, case, dose) for goal in goals_for(case, protocol))
+
+
+def outer_targets(
+    case: Case, roles: Sequence[Role] = (Role.PTV, Role.CTV, Role.GTV)
+) -> list[Structure]:
+    """Return, for each dose level from the highest, its targets of the first role that it has."""
+    found = []
+    for dose_gy in dict.fromkeys(s.prescription_gy for s in case.targets):
+        level = [
+            s for s in case.targets if s.prescription_gy == dose_gy and _has_volume(s.contours)
+        ]
+        role = next((role for role in roles if any(s.role is role for s in level)), None)
+        found += [s for s in level if s.role is role]
+    return found
+
+
+def _has_volume(contours: Contours) -> bool:
+    return region_cc([contours]) > 0
+
+
+def _reference_gy(case: Case, structure: Structure) -> float | None:
+    """Return what 100% means: a target's own prescription, and elsewhere the highest."""
+    if structure.is_target and structure.prescription_gy:
+        return structure.prescription_gy
+    return case.targets[0].prescription_gy if case.targets else None
+
+
+def _named(case: Case, name: str) -> list[Structure]:
+    """Return the structures that a protocol means by a name, prescribed or not."""
+    known = known_name(name)
+    if known == "Target":
+        return outer_targets(case)
+    if known == "Body":
+        found = [case.body] if case.body else []
+    elif known in ("PTV", "CTV", "GTV"):
+        found = [s for s in case.structures if s.role.name == known]
+    elif known:
+        found = [
+            s
+            for s in case.structures
+            if s.standard_name and known in (s.standard_name, without_side(s.standard_name))
+        ]
+    else:
+        wanted = name.strip().casefold()
+        found = [
+            s for s in case.structures if wanted in (s.name.casefold(), case.label(s).casefold())
+        ]
+    return [s for s in found if _has_volume(s.contours)]
+
+
+def _groups(case: Case, rule: GoalRule) -> list[list[Structure]]:
+    """Return the unions of structures that a rule is judged on, each led by the one it names."""
+    known, found = known_name(rule.structure), _named(case, rule.structure)
+    if known == "CTV":  # A dose level with a GTV alone is planned on that GTV.
+        found += [s for s in outer_targets(case) if s.role is Role.GTV]
+    if known in ("PTV", "CTV"):
+        found = [s for s in case.targets if s in found]
+    if known in organs() and organs()[known].both == known:
+        whole = [[s] for s in found if s.standard_name == known]
+        return whole or ([found] if found else [])
+    if rule.levels == "highest":
+        top_gy = max((s.prescription_gy or 0 for s in found), default=0)
+        found = [s for s in found if (s.prescription_gy or 0) == top_gy]
+    if rule.levels == "with_higher":
+        peers = found if known else outer_targets(case)
+        return [
+            [s, *(p for p in peers if (p.prescription_gy or 0) > (s.prescription_gy or 0))]
+            for s in found
+        ]
+    return [[s] for s in found]
+
+
+def _goal(
+    case: Case, protocol: Protocol, index: int, group: list[Structure]
+) -> ClinicalGoal | None:
+    rule, structure = protocol.goals[index], group[0]
+    metric, at_most, limit, unit = rule.condition
+    reference_gy = _reference_gy(case, structure)
+    in_percent = metric.unit == "Gy" and unit == "%"
+    if not reference_gy and (in_percent or metric.relative):
+        return None
+    if metric.kind == "ci" and not case.body:
+        return None
+    excluding = [s for name in rule.excluding for s in _named(case, name)]
+    if region_cc([s.contours for s in group], [s.contours for s in excluding]) <= 0:
+        return None
+    scale = (reference_gy or 0) / 100 if in_percent else 0.01 if unit == "cGy" else 1
+    is_coverage = structure.is_target or structure.role is Role.BODY
+    return ClinicalGoal(
+        case.label(structure),
+        metric.absolute(reference_gy),
+        at_most,
+        round(limit * scale, 6),
+        None if rule.acceptable is None else round(rule.acceptable * scale, 6),
+        rule.priority or (2 if is_coverage else protocol.organ_level(structure.standard_name)),
+        tuple(case.label(s) for s in group[1:]),
+        tuple(case.label(s) for s in excluding),
+        index,
+    )

@@ -1,0 +1,171 @@
+"""Protocols: a site's margins, beam angles and clinical goals, as a TOML file."""
+
+from collections.abc import Iterable
+from functools import cache
+from pathlib import Path
+from typing import Annotated, Literal
+
+import tomli_w
+from pydantic import Field, field_validator
+
+from ...resources import resource_path
+from ..errors import InputError
+from ..io.atomic import replacing
+from ..io.userfiles import UserModel, read_toml
+from ..patient.case import Case
+from ..patient.organs import Organ, match_organ, organs, without_side
+from ..patient.structure import Role
+from .dvh import region_cc
+from .goal_rule import AnyCase, GoalRule, Numeric, unknown_name
+
+FORMAT = 1
+
+Angles = Annotated[
+    tuple[Annotated[float, Numeric, Field(ge=0, le=360)], ...], Field(min_length=1, max_length=12)
+]
+Millimeters = Annotated[float, Numeric, Field(ge=0, le=50)]
+
+_OPENKBP_TARGETS = frozenset(("PTV70", "PTV63", "PTV56"))
+_OPENKBP_ORGANS = frozenset(
+    ("Brainstem", "SpinalCord", "Mandible", "LeftParotid", "RightParotid", "Esophagus", "Larynx")
+)
+_HEAD_AND_NECK = frozenset(
+    (
+        *("Brainstem", "Brain", "OpticChiasm", "OpticNrv", "Eye", "Lens", "Cochlea", "Parotid"),
+        *("Bone_Mandible", "Cavity_Oral", "Glnd_Submand", "Larynx", "Musc_Constrict"),
+    )
+)
+_UNKNOWN_ORGAN = Organ(name="", color="")
+
+
+class BeamTemplates(UserModel):
+    """Gantry angles in degrees, by the side of the patient that the targets lie on."""
+
+    both_sides: Angles = (60.0, 180.0, 300.0)
+    left: Angles = (30.0, 100.0, 170.0)
+    right: Angles = (330.0, 260.0, 190.0)
+    carbon: Angles = (45.0, 315.0)
+
+
+class OrganRule(UserModel):
+    """One `[[organs]]` table: how planning treats an organ, where that is not the usual way."""
+
+    name: str
+    level: Annotated[Literal[1, 3], Numeric] | None = None
+    objective: Annotated[Literal["max", "mean"], AnyCase] | None = None
+    free_dose_gy: Annotated[float, Numeric, Field(ge=0, le=200)] | None = None
+
+    @field_validator("name")
+    @classmethod
+    def _standard(cls, name: str) -> str:
+        if standard_name := match_organ(name):
+            return standard_name
+        raise ValueError(unknown_name(name))
+
+
+class Protocol(UserModel):
+    """All that a site's planning starts from. docs/protocols.md describes the fields."""
+
+    format: Annotated[int, Numeric, Field(ge=1)] = FORMAT
+    name: str = Field(min_length=1)
+    site: Annotated[str, AnyCase] = "generic"
+    fractions: Annotated[int, Numeric, Field(ge=1, le=100)] | None = None
+    """Without it, the number that comes nearest to 2 Gy a fraction."""
+    ptv_margin_mm: Millimeters = 3.0
+    gap_mm: Millimeters = 2.0
+    ring_mm: Annotated[float, Numeric, Field(gt=0, le=100)] = 20.0
+    setup_error_mm: Annotated[float, Numeric, Field(ge=0, le=20)] = 3.0
+    range_error_percent: Annotated[float, Numeric, Field(ge=0, le=20)] = 3.5
+    beams: BeamTemplates = BeamTemplates()
+    organs: tuple[OrganRule, ...] = ()
+    goals: tuple[GoalRule, ...] = ()
+
+    @field_validator("format")
+    @classmethod
+    def _readable(cls, number: int) -> int:
+        if number > FORMAT:
+            raise ValueError("the protocol is from a newer Braggplan; update to read it")
+        return number
+
+    def organ_level(self, standard_name: str | None) -> Literal[1, 3]:
+        """Return 1 for an organ that outranks the targets, and 3 for the others."""
+        return self._organ(standard_name).level
+
+    def organ_objective(self, standard_name: str | None) -> Literal["max", "mean"]:
+        return self._organ(standard_name).objective
+
+    def free_dose_gy(self, standard_name: str | None) -> float:
+        """Return the dose up to which the plan score does not penalize the organ."""
+        return self._organ(standard_name).free_dose_gy
+
+    def with_goals(self, goals: Iterable[GoalRule]) -> "Protocol":
+        return self.model_copy(update={"goals": tuple(goals)})
+
+    def _organ(self, standard_name: str | None) -> Organ:
+        name = standard_name or ""
+        organ = organs().get(name, _UNKNOWN_ORGAN)
+        for wanted in (without_side(name), name):
+            for rule in self.organs:
+                if rule.name == wanted:
+                    changes = rule.model_dump(exclude={"name"}, exclude_none=True)
+                    organ = organ.model_copy(update=changes)
+        return organ
+
+
+def protocol_names() -> tuple[str, ...]:
+    """Return the names of the built-in protocols."""
+    return tuple(sorted(path.stem for path in resource_path("protocols").glob("*.toml")))
+
+
+def load_protocol(name_or_path: str | Path) -> Protocol:
+    """Return a built-in protocol by its name, or read a file."""
+    if isinstance(name_or_path, str) and name_or_path.strip().casefold() in protocol_names():
+        return _built_in(name_or_path.strip().casefold())
+    path = Path(name_or_path)
+    if not path.suffix and not path.exists():
+        raise InputError(
+            f"{path}: no such protocol or file. Built in: {', '.join(protocol_names())}."
+        )
+    return read_toml(path, Protocol)
+
+
+def save_protocol(protocol: Protocol, path: str | Path) -> None:
+    """Write a protocol as TOML that `load_protocol` reads back equal."""
+    text = tomli_w.dumps(protocol.model_dump(exclude={"organs", "goals"}, exclude_none=True))
+    for key, rules in (("organs", protocol.organs), ("goals", protocol.goals)):
+        for rule in rules:
+            text += f"\n[[{key}]]\n{tomli_w.dumps(rule.model_dump(exclude_defaults=True))}"
+    with replacing(Path(path)) as file:
+        file.write(text.encode())
+
+
+def default_protocol(case: Case) -> Protocol:
+    """Choose a built-in protocol from the case's organs, and from where its targets lie."""
+    return _built_in(_site(case))
+
+
+@cache
+def _built_in(name: str) -> Protocol:
+    return read_toml(resource_path("protocols", f"{name}.toml"), Protocol)
+
+
+def _site(case: Case) -> str:
+    present = [s for s in case.structures if s.role is Role.ORGAN and s.contours]
+    targets = case.targets or tuple(s for s in case.structures if s.is_target and s.contours)
+    if (
+        targets
+        and _OPENKBP_TARGETS.issuperset(s.name for s in targets)
+        and _OPENKBP_ORGANS.issuperset(s.name for s in present)
+    ):
+        return "openkbp"
+    shapes = [s.contours for s in targets]
+    shares = {}
+    for site, name in (("liver", "Liver"), ("lung", "Lungs")):
+        organ = [s.contours for s in present if without_side(s.standard_name or "") == name]
+        if organ and region_cc(shapes) > 0:
+            shares[site] = 1 - region_cc(shapes, organ) / region_cc(shapes)
+    if shares and max(shares.values()) > 0.1:
+        return max(shares, key=lambda site: shares[site])
+    if _HEAD_AND_NECK.intersection(without_side(s.standard_name or "") for s in present):
+        return "head-neck"
+    return "generic"
