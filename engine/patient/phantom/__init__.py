@@ -5,9 +5,10 @@ import numpy as np
 from ...errors import InputError
 from ..case import Case, Identity
 from .head_neck import head_neck
+from .torso import liver, lung
 from .variation import Variation
 
-_BUILDERS = {"head-neck": head_neck}
+_BUILDERS = {"head-neck": head_neck, "liver": liver, "lung": lung}
 SITES = tuple(_BUILDERS)
 
 

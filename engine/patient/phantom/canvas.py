@@ -5,6 +5,7 @@ them to the patient's build.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -20,7 +21,7 @@ from .solid import REACH_MM, Solid, union
 
 # Typical Hounsfield units without contrast.
 AIR, LUNG, FAT, FLUID, GLAND, BLOOD, MUSCLE, CARTILAGE = -1000, -800, -100, 8, 25, 45, 55, 110
-MARROW, CORTEX, ENAMEL = 260, 1100, 1900
+MARROW, CORTEX, ENAMEL = 210, 950, 1900
 NOISE_HU = 6.0
 
 Rows = Sequence[Sequence[float]]
@@ -153,11 +154,24 @@ class Canvas:
         inner = np.clip((solid.depth - cortex_mm) / self.spacing_mm + 0.5, 0, 1)
         self.paint(solid, CORTEX + (marrow - CORTEX) * inner)
 
+    def paint_both(self, left: Solid, hu: float, fat_mm: float = 0.0) -> None:
+        """Paint a shape and its mirror image."""
+        left = left.trimmed(fat_mm + self.spacing_mm)
+        self.paint(left, hu, fat_mm)
+        self.paint(self.mirrored(left), hu, fat_mm)
+
+    def paint_bones(self, *lefts: Solid) -> None:
+        """Paint bones and their mirror images."""
+        for left in lefts:
+            self.paint_bone(left)
+            self.paint_bone(self.mirrored(left))
+
     def paint_skin(self, body: Solid) -> None:
         """Finish the outline: skin on the body, and air over all that was painted beyond it."""
-        self.paint(body.shell(1.5), GLAND)
-        outside = -body.depth_in(np.zeros(3, int), np.array(self.grid.shape))
-        self.paint(Solid(np.zeros(3, int), outside), AIR)
+        corner = np.zeros(3, int)
+        outside = Solid(corner, -body.depth_in(corner, np.array(self.grid.shape)))
+        self.paint(outside.grown(2.5), MUSCLE)
+        self.paint(outside, AIR)
 
     def contours(self, solid: Solid) -> Contours:
         """Outline a shape on the CT's slices. One that would slip between voxels is thickened."""
@@ -168,7 +182,10 @@ class Canvas:
         origin = np.add(self.grid.origin_mm, solid.start[::-1] * self.spacing_mm)
         nz, ny, nx = solid.depth.shape
         grid = Grid(as_vector(origin), self.grid.spacing_mm, (nz, ny, nx))
-        return contours_from_field(solid.depth, grid, level)
+        planes = contours_from_field(solid.depth, grid, level).planes
+        return Contours(
+            tuple(replace(p, polygons=tuple(map(_thinned, p.polygons))) for p in planes)
+        )
 
     def scan(self, seed: int) -> Volume:
         """Return the finished CT, with noise in the patient."""
@@ -202,6 +219,11 @@ class Canvas:
             axis[a:b] for axis, a, b in zip(self._axes, start[::-1], stop[::-1], strict=True)
         )
         return [x[None, None, :], y[None, :, None], z[:, None, None]]
+
+
+def _thinned(polygon: Array) -> Array:
+    """Drop the points that a large outline does not need, and digits that no file needs."""
+    return np.round(polygon[:: 2 if len(polygon) > 120 else 1], 2)
 
 
 def _depth_under(offsets: list[Array], radii: list[Array], power: float | Array) -> Array:

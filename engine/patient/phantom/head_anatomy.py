@@ -71,19 +71,9 @@ class HeadAnatomy:
     def _both(self, name: str, left: Solid) -> None:
         self.organs[f"{name}_L"], self.organs[f"{name}_R"] = left, self.canvas.mirrored(left)
 
-    def _paint_both(self, left: Solid, hu: float, fat_mm: float = 0.0) -> None:
-        left = left.trimmed(fat_mm + self.canvas.spacing_mm)
-        self.canvas.paint(left, hu, fat_mm)
-        self.canvas.paint(self.canvas.mirrored(left), hu, fat_mm)
-
     def _muscles(self, *lefts: Solid) -> None:
         for left in lefts:
-            self._paint_both(left & self._under_fat, MUSCLE, fat_mm=1.3)
-
-    def _bones(self, *lefts: Solid) -> None:
-        for left in lefts:
-            self.canvas.paint_bone(left)
-            self.canvas.paint_bone(self.canvas.mirrored(left))
+            self.canvas.paint_both(left & self._under_fat, MUSCLE, fat_mm=1.3)
 
     def _outline(self) -> Solid:
         c = self.canvas
@@ -150,7 +140,7 @@ class HeadAnatomy:
             c.ellipsoid((108, 62, -195), (52, 34, 52)),  # Rotator cuff
             c.tube([(22, -44, -196, 15), (80, -36, -194, 20), (145, -8, -196, 14)], (1, 0.8, 1.9)),
         )  # fmt: skip
-        self._bones(
+        c.paint_bones(
             c.tube(
                 [(15, -30, -158, 9), (55, -26, -152, 6), (105, 4, -146, 5.5), (148, 24, -146, 6)]
             ),
@@ -242,9 +232,9 @@ class HeadAnatomy:
             for z, y, *_ in _VERTEBRAE[4:8]
         ]
         plexus = union(*roots, c.tube([cords, (92, 14, -160, 4), (118, 16, -186, 4)]))
-        self._paint_both(plexus, GLAND)
-        self._paint_both(jugular, BLOOD, fat_mm=1)
-        self._paint_both(carotid, BLOOD, fat_mm=1)
+        c.paint_both(plexus, GLAND)
+        c.paint_both(jugular, BLOOD, fat_mm=1)
+        c.paint_both(carotid, BLOOD, fat_mm=1)
         self.organs["A_Carotid"] = c.paired(c.cut(carotid, "z", low=-165))
         self.organs["BrachialPlexs"] = c.paired(plexus)
 
@@ -254,7 +244,7 @@ class HeadAnatomy:
             [(-240, 17, 122, -44, 88), (-200, 19, 104, -26, 80), (-175, 21, 87, -8, 69),
              (-158, 25, 69, 7, 56), (-149, 37, 53, 22, 40)], 2.3,
         )  # fmt: skip
-        self._paint_both(lung.grown(7), MUSCLE)
+        c.paint_both(lung.grown(7), MUSCLE)
         lungs = c.paired(lung)
         c.paint(lungs, LUNG + 90 * np.maximum(c.ripple(lungs, 11) - 1, 0) ** 2)
         self.organs["Lungs"] = lungs
@@ -262,7 +252,7 @@ class HeadAnatomy:
             _VERTEBRAE[7:11], (64, 92, 108, 120), (-22, -36, -46, -52), strict=True
         ):
             back = y + 0.25 * side + 4
-            self._bones(
+            c.paint_bones(
                 c.tube(
                     [(17, y + 8, z + 3, 4), (0.55 * side, back, z - 2, 4),
                      (0.9 * side, back - 18, z - 10, 4), (side, 0.4 * (front + back), z - 20, 4),
@@ -358,7 +348,7 @@ class HeadAnatomy:
                 (24, 52, 70, 2),
             ]
         )
-        self._paint_both(ventricle, FLUID)
+        c.paint_both(ventricle, FLUID)
         c.paint(c.ellipsoid((0, -4, 73), (2, 13, 8)) | c.ellipsoid((0, 28, 34), (7, 4, 9)), FLUID)
         c.paint(self._brainstem, 32)
         pituitary = c.ellipsoid((0, -22, 48), (6.5, 5.5, 4))
@@ -379,15 +369,15 @@ class HeadAnatomy:
         lens = c.ellipsoid(_EYE - (0, 7.5, 0), (4.8, 2.6, 4.8))
         nerve = c.tube([(30, -65, 44, 2.4), (22, -50, 48, 2.4), (8, -31, 55.5, 2.4)]) - eye
         lacrimal = c.ellipsoid((44, -73, 53), (4.5, 7, 4.5)) - eye
-        self._paint_both(self._orbit, FAT)
+        c.paint_both(self._orbit, FAT)
         for dx, dz in ((12, 0), (-12, 0), (0, 12), (0, -12)):
             belly = (26 + 0.8 * dx, -58, 46 + 0.8 * dz, 2.4)
             rectus = c.tube([(*(_EYE + np.array((dx, 0, dz))), 1.2), belly, (15, -39, 51, 1.5)])
-            self._paint_both(rectus, MUSCLE)
-        self._paint_both(nerve | lacrimal, 40)
-        self._paint_both(eye, 65)
-        self._paint_both(eye.grown(-1.5), FLUID)
-        self._paint_both(lens, 100)
+            c.paint_both(rectus, MUSCLE)
+        c.paint_both(nerve | lacrimal, 40)
+        c.paint_both(eye, 65)
+        c.paint_both(eye.grown(-1.5), FLUID)
+        c.paint_both(lens, 100)
         self._both("Eye", eye)
         self._both("Lens", lens)
         self._both("OpticNrv", nerve)
@@ -401,9 +391,9 @@ class HeadAnatomy:
         c = self.canvas
         cochlea = c.ellipsoid((31, 1, 27), (4, 4, 3.5))
         inner_ear = union(cochlea, c.ellipsoid((37, 8, 28), (7, 6, 5)), blend_mm=4)
-        self._paint_both(inner_ear.grown(1.5), 1500)
-        self._paint_both(cochlea.grown(-1) | c.ellipsoid((37, 8, 28), 2.5), 200)
-        self._paint_both(c.tube([(45, 3, 24, 2.6), (62, 3, 22, 3), (76, 6, 23, 4.5)]), AIR)
+        c.paint_both(inner_ear.grown(1.5), 1500)
+        c.paint_both(cochlea.grown(-1) | c.ellipsoid((37, 8, 28), 2.5), 200)
+        c.paint_both(c.tube([(45, 3, 24, 2.6), (62, 3, 22, 3), (76, 6, 23, 4.5)]), AIR)
         cells = c.ellipsoid((55, 18, 17), (7, 8, 12)) - self._cavity.grown(2)
         for side in (cells, c.mirrored(cells)):
             c.paint(side, np.clip(-350 + 350 * c.ripple(side, 7), -900, 500))
@@ -437,7 +427,7 @@ class HeadAnatomy:
         c.paint(larynx, GLAND + 10)
         c.paint(c.cut(c.cut(larynx.shell(2.8), "z", -101, -76), "y", high=-14), 330)
         c.paint(c.cut(larynx.shell(2.8), "z", -112, -105), 260)  # Cricoid
-        self._bones(c.tube([(0, -42, -64, 3.8), (13, -36, -63, 3), (19, -18, -59, 2.2)]))
+        c.paint_bones(c.tube([(0, -42, -64, 3.8), (13, -36, -63, 3), (19, -18, -59, 2.2)]))
         wall = c.cut(c.cut(self._pharynx.shell(4), "y", low=-17), "z", high=-2)
         self.organs |= {
             "Cavity_Oral": c.cut(c.ellipsoid((0, -61, -26), (26, 29, 24), 2.6), "y", high=-36),
@@ -464,7 +454,7 @@ class HeadAnatomy:
             blend_mm=3,
         )
         mandible = c.paired(half)
-        self._paint_both(condyle.grown(2.5), CARTILAGE)
+        c.paint_both(condyle.grown(2.5), CARTILAGE)
         c.paint_bone(mandible, cortex_mm=2.4, marrow=450)
         arch = np.array(
             [
@@ -477,13 +467,13 @@ class HeadAnatomy:
                 (29, -49.5),
             ]
         )
-        self._bones(c.tube([(x, y + 1, -7, 5.2) for x, y in arch[::2]], (1, 1, 1.4)))
+        c.paint_bones(c.tube([(x, y + 1, -7, 5.2) for x, y in arch[::2]], (1, 1, 1.4)))
         teeth = [
             c.ellipsoid((0.97 * x, y + back, z), (radius, radius, 9), 2.6)
             for (x, y), radius in zip(arch, (3.2, 3.1, 3.4, 3.5, 3.6, 4.5, 4.5), strict=True)
             for back, z in ((0, -15.5), (2.5, -34))
         ]
-        self._paint_both(union(*teeth), ENAMEL)
+        c.paint_both(union(*teeth), ENAMEL)
         self._both("Joint_TM", condyle.grown(3))
         self.organs["Bone_Mandible"] = mandible
         self.organs["Cavity_Oral"] -= mandible
@@ -522,7 +512,7 @@ class HeadAnatomy:
             c.ellipsoid((7, -35, 35), (6.5, 10, 8)),
             c.ellipsoid((10, -88, 70), (9.5, 3, 9)),
         )
-        self._paint_both(union(passage, nostril, sinuses), AIR)
+        c.paint_both(union(passage, nostril, sinuses), AIR)
         cells = c.paired(c.ellipsoid((7.5, -62, 45), (5.5, 19, 10), 3))
         c.paint(cells, np.clip(-800 + 300 * c.ripple(cells, 9), AIR, 100))
         c.paint(airway, AIR)

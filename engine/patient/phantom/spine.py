@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from .canvas import CARTILAGE, Canvas, Rows
+from .canvas import CARTILAGE, MUSCLE, Canvas, Rows
 from .solid import Solid, union
 
 
 def spine(canvas: Canvas, levels: Rows) -> tuple[Solid, Solid, Solid]:
-    """Paint discs; return the bone, the canal and the cord.
+    """Paint discs and ligaments; return the bone, the canal and the cord.
 
     Rows, from the head down, give each vertebral body's z, y, half width and half depth, and the
     length of its spinous process.
@@ -20,6 +20,8 @@ def spine(canvas: Canvas, levels: Rows) -> tuple[Solid, Solid, Solid]:
     cord = canvas.loft([(z, -5.5, 5.5, y - 4.2, y + 4.2) for z, y in rising])
     column = canvas.loft([(z, -w, w, y - d, y + d) for z, y, w, d, _ in table[::-1]], power=2.5)
     canvas.paint(column, CARTILAGE)
+    ridge = list(zip(table[::-1, 0], canal_y[::-1], table[::-1, 4], strict=True))
+    canvas.paint(canvas.loft([(z, -5, 5, y, y + 13 + tail) for z, y, tail in ridge]), MUSCLE)
     bones = []
     for (z, y, width, depth, spinous), height, back in zip(table, heights, canal_y, strict=True):
         half = 0.39 * height
@@ -37,6 +39,6 @@ def spine(canvas: Canvas, levels: Rows) -> tuple[Solid, Solid, Solid]:
         sweep = back + 0.9 * (depth - 15)
         wing = canvas.tube([(13, back - 6, z + 2, 3.6), (width + 14, sweep, z + 2, 3.4)])
         tip = (0, back + 11 + spinous, z - 3 - 0.45 * spinous, 3.4)
-        process = canvas.tube([(0, back + 11, z - 3, 3), tip], flatten=(1, 1, 1.4))
+        process = canvas.tube([(0, back + 11, z - 3, 3), tip], flatten=(1, 1, height / 13))
         bones.append(union(body, canvas.paired(union(arch, facet, wing)), process))
     return union(*bones) - canal, canal, cord
