@@ -1,0 +1,194 @@
+"""Putting DICOM files that belong together into a case, with a warning for each doubt."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+from ..errors import InputError
+from ..patient.body import with_body
+from ..patient.case import Case, Identity, ImportedPlan
+from ..patient.names import recognize
+from ..patient.structure import Structure
+from ..progress import Progress, Update, part_of
+from .dicom_choices import Choice, person
+from .dicom_ct import Ct, read_ct
+from .dicom_dataset import code, text
+from .dicom_dose import read_doses
+from .dicom_headers import Header
+from .dicom_ion_beam import with_air_gap
+from .dicom_pixels import PixelDecoder
+from .dicom_plan import FractionGroup, read_plan
+from .dicom_series import Series
+from .dicom_structures import read_structures, some
+from .sources import leaving_out
+
+
+def read_case(choice: Choice, warnings: list[str], progress: Progress) -> Case:
+    """Read a choice's files into a new case. `warnings` gains what the reading finds."""
+    first = choice.headers[0]
+    name = person(first.patient_name) or first.patient_id or first.source.name
+    case = Case(name, identity=_identity(first, choice.frame_uid))
+    ct = None
+    if choice.ct:
+        with leaving_out(warnings), PixelDecoder() as decoder:
+            ct = read_ct(choice.ct, decoder, warnings, part_of(progress, 0, 0.55))
+    if ct and choice.ct:
+        position = _patient_position(choice.ct, warnings)
+        identity = replace(case.identity, ct_series_uid=first.series_uid, ct_slices=ct.slices)
+        case = replace(case, ct=ct.volume, patient_position=position, identity=identity)
+    case = add_to_case(case, choice, warnings, part_of(progress, 0.55, 1), ct and ct.slice_mm)
+    if ct and choice.ct:
+        faults = [*ct.faults, *_reference_faults(case, choice, choice.ct, ct, warnings)]
+        warnings += faults
+        case = replace(case, ct_fault=" ".join(faults))
+    else:
+        positions = (plan.patient_position for plan in case.plans)
+        case = replace(case, patient_position=next(filter(None, positions), "HFS"))
+    return case
+
+
+def add_to_case(
+    case: Case,
+    choice: Choice,
+    warnings: list[str],
+    progress: Progress,
+    slice_mm: float | None = None,
+) -> Case:
+    """Add a choice's structures, plans and doses. What the case holds already stays as it is."""
+    warnings += _identity_cautions(case.identity, choice.rt_objects)
+    slice_mm = slice_mm or (case.ct.grid.spacing_mm[2] if case.ct else None)
+    groups: dict[Header, list[FractionGroup]] = {}
+    for header in choice.plans:
+        progress(Update("Reading plans", 0.0))
+        with leaving_out(warnings):
+            groups[header] = read_plan(header, warnings)
+
+    structures = {structure.number: structure for structure in case.structures}
+    old = set(structures)
+    for header in choice.structure_sets:
+        with leaving_out(warnings):
+            found = read_structures(header, slice_mm, warnings, part_of(progress, 0, 0.5))
+            own = [g for h, its in groups.items() if header.uid in h.references for g in its]
+            spare = max([*structures, *(s.number for s in found), 0]) + 1
+            for structure in _prescribed(found, own):
+                if structure.number in structures:
+                    structure, spare = replace(structure, number=spare), spare + 1
+                structures[structure.number] = structure
+
+    new_groups = [group for its in groups.values() for group in its]
+    known = [FractionGroup(plan) for plan in case.plans]
+    with PixelDecoder() as decoder:
+        reporting = part_of(progress, 0.5, 0.8)
+        doses = read_doses(choice.doses, new_groups or known, decoder, warnings, reporting)
+
+    progress(Update("Recognizing structures", 0.8))
+    plans = (*case.plans, *(group.plan for group in new_groups))
+    full = replace(case, structures=tuple(structures.values()), plans=plans)
+    full = with_body(recognize(full, only=set(structures) - old))
+    plans = (*case.plans, *(_placed(group, full, warnings) for group in new_groups))
+    return replace(full, doses=(*case.doses, *doses), plans=plans)
+
+
+def _identity(header: Header, frame_uid: str) -> Identity:
+    dataset = header.dataset
+    return Identity(
+        patient_name=header.patient_name,
+        patient_id=header.patient_id,
+        birth_date=code(dataset, "PatientBirthDate"),
+        sex=code(dataset, "PatientSex"),
+        study_uid=code(dataset, "StudyInstanceUID"),
+        study_id=text(dataset, "StudyID"),
+        study_date=code(dataset, "StudyDate"),
+        study_time=code(dataset, "StudyTime"),
+        accession_number=text(dataset, "AccessionNumber"),
+        frame_uid=frame_uid,
+    )
+
+
+def _patient_position(series: Series, warnings: list[str]) -> str:
+    if position := code(series.header.dataset, "PatientPosition"):
+        return position
+    position = series.slices[0].lattice.patient_position or "HFS"
+    warnings.append(f"The CT does not give the patient's position; {position} is assumed.")
+    return position
+
+
+def _identity_cautions(identity: Identity, headers: Sequence[Header]) -> list[str]:
+    cautions = []
+    for header in headers:
+        if header.patient_id != identity.patient_id:
+            cautions.append(
+                f"A {header.kind.value} has the patient ID {header.patient_id!r}, "
+                f"but the case has {identity.patient_id!r}. Check that they are one patient."
+            )
+        # A plan need not have a frame of its own.
+        unplaced = not header.frame_uid and not header.references
+        if (identity.frame_uid and unplaced) or (identity.ct_slices and not identity.frame_uid):
+            cautions.append(
+                f"There is no frame of reference to show that the {header.kind.value} "
+                f"{header.source.name} lines up with the rest. Check that it does."
+            )
+    return cautions
+
+
+def _reference_faults(
+    case: Case, choice: Choice, series: Series, ct: Ct, warnings: list[str]
+) -> list[str]:
+    """Hold the structure sets against the CT. Return what makes planning unsafe."""
+    grid = ct.volume.grid
+    low, high = grid.origin_mm[2] - 1.6 * ct.slice_mm, grid.end_mm[2] + 1.6 * ct.slice_mm
+    beyond = [
+        s.name
+        for s in case.structures
+        if s.contours and (s.contours.planes[0].z_mm < low or s.contours.planes[-1].z_mm > high)
+    ]
+    faults = []
+    for header in choice.structure_sets:
+        name = header.source.name
+        images = header.references - {series.header.series_uid}
+        absent = images - series.image_uids
+        if header.frame_uid and series.header.frame_uid not in ("", header.frame_uid):
+            faults.append(
+                f"{name} is in another frame of reference than the CT, though it refers to the "
+                "CT's images. Check that the contours lie right."
+            )
+        elif absent and absent != images and beyond:
+            faults.append(
+                f"The CT is missing slices at an end: {name} refers to {len(absent)} more."
+            )
+        elif absent:
+            warnings.append(
+                f"{name} refers to images or series that are not in this CT ({len(absent)}); "
+                "its contours are placed by their coordinates."
+            )
+    if beyond:
+        warnings.append(f"Structures reach past the end of the CT: {some(beyond)}.")
+    return faults
+
+
+def _prescribed(structures: list[Structure], groups: Sequence[FractionGroup]) -> list[Structure]:
+    doses_gy = dict(pair for group in groups for pair in group.prescriptions_gy)
+    return [replace(s, prescription_gy=doses_gy.get(s.number)) for s in structures]
+
+
+def _placed(group: FractionGroup, case: Case, warnings: list[str]) -> ImportedPlan:
+    """Return the plan with the air gaps that its range shifters have on this patient."""
+    plan = group.plan
+    position = plan.patient_position or case.patient_position
+    if case.ct and position != case.patient_position:
+        warnings.append(
+            f"{plan.name} treats the patient {position}, but the CT is {case.patient_position}."
+        )
+    beams = []
+    for imported, distance_mm in zip(plan.beams, group.shifter_distances_mm, strict=True):
+        beam = imported.beam
+        if distance_mm is not None:
+            with suppress(InputError):  # An unknown position; recalculation refuses it.
+                beam = with_air_gap(beam, distance_mm, case, position)
+        elif beam.range_shifter_mm:
+            warnings.append(
+                f"{plan.name}: {beam.name} does not say where its range shifter is; "
+                f"an air gap of {beam.air_gap_mm:g} mm is assumed."
+            )
+        beams.append(replace(imported, beam=beam))
+    return replace(plan, beams=tuple(beams))
