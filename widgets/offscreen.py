@@ -1,0 +1,45 @@
+"""The one off-screen VTK window that all views share. Only the drawing thread may use it."""
+
+from functools import cache
+
+import vtkmodules.vtkRenderingOpenGL2  # noqa: F401
+from PySide6.QtGui import QImage
+from vtkmodules.util.numpy_support import vtk_to_numpy
+from vtkmodules.vtkCommonCore import vtkLogger, vtkUnsignedCharArray
+from vtkmodules.vtkRenderingCore import vtkRenderer, vtkRenderWindow
+
+from .picture_view import DRAWING
+
+
+def render(renderer: vtkRenderer, width: int, height: int) -> QImage:
+    """Draw a renderer, which stays in the window with its compiled shaders."""
+    window = _window()
+    if not window.HasRenderer(renderer):
+        window.AddRenderer(renderer)
+    for other in window.GetRenderers():
+        other.SetDraw(other is renderer)
+    # Resizing makes new buffers, so the window only grows and a picture takes a corner of it.
+    full_width, full_height = window.GetSize()
+    if width > full_width or height > full_height:
+        full_width, full_height = max(width, full_width), max(height, full_height)
+        window.SetSize(full_width, full_height)
+    renderer.SetViewport(0, 0, width / full_width, height / full_height)
+    window.Render()
+    pixels = vtkUnsignedCharArray()
+    window.GetRGBACharPixelData(0, 0, width - 1, height - 1, 0, pixels, 0)
+    rows = vtk_to_numpy(pixels).reshape(height, width, 4)[::-1].copy()
+    image = QImage(rows.data, width, height, 4 * width, QImage.Format.Format_RGBX8888)
+    rows[..., 3] = 255
+    return image.convertToFormat(QImage.Format.Format_RGB32)
+
+
+@cache
+def _window() -> vtkRenderWindow:
+    # VTK warns of each kind of window that it tries before the one that works.
+    vtkLogger.SetStderrVerbosity(vtkLogger.VERBOSITY_ERROR)
+    window = vtkRenderWindow()
+    window.SetOffScreenRendering(True)
+    window.SetMultiSamples(0)
+    window.SwapBuffersOff()
+    DRAWING.on_close = window.Finalize
+    return window

@@ -1,0 +1,90 @@
+"""Lines, labels and legends that the views paint over their pictures."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from PySide6.QtCore import QPointF, QRectF, Qt
+from PySide6.QtGui import QColor, QFontMetricsF, QLinearGradient, QPainter, QPen, QPolygonF
+from shiboken6 import VoidPtr
+
+from ..engine.evaluate.overlay import Overlay
+from .theme import palette
+
+LEGEND_WIDTH = 54
+
+
+def polygon(points: ArrayLike) -> QPolygonF:
+    """Copy (n, 2) points in one move; a Python loop would take longer than drawing them."""
+    flat = np.reshape(points, -1)
+    result = QPolygonF()
+    if len(flat):
+        result.resize(len(flat) // 2)
+        memory = VoidPtr(result.data(), 8 * len(flat), True)
+        np.frombuffer(memory, np.float64)[:] = flat  # pyright: ignore[reportCallIssue, reportArgumentType]
+    return result
+
+
+def draw_segments(painter: QPainter, segments: np.ndarray, color: QColor, width: float) -> None:
+    """Draw (n, 2, 2) segments. Apart, they take Qt's fast path; as a wide polyline they do not."""
+    if len(segments):
+        painter.setPen(QPen(color, width))
+        points = polygon(segments)
+        painter.drawLines(points.data(), len(segments))  # pyright: ignore[reportCallIssue, reportArgumentType]
+
+
+def draw_text(
+    painter: QPainter,
+    point: QPointF,
+    text: str,
+    color: str | QColor = palette.text,
+    anchor: tuple[float, float] = (0, 0),
+    ground: str | None = "#a0000000",
+) -> QRectF:
+    """Write a line on a dark plate. `anchor` is where in the plate `point` lies, from 0 to 1."""
+    metrics = QFontMetricsF(painter.font())
+    width, height = metrics.horizontalAdvance(text) + 8, metrics.height() + 2
+    plate = QRectF(point.x() - anchor[0] * width, point.y() - anchor[1] * height, width, height)
+    if ground and text:
+        painter.setPen(Qt.PenStyle.NoPen)
+        painter.setBrush(QColor(ground))
+        painter.drawRoundedRect(plate, 3, 3)
+    painter.setPen(QColor(color))
+    painter.drawText(plate, Qt.AlignmentFlag.AlignCenter | Qt.TextFlag.TextSingleLine, text)
+    return plate
+
+
+def draw_legend(painter: QPainter, area: QRectF, overlay: Overlay) -> None:
+    """Draw the color bar in a strip `LEGEND_WIDTH` wide, with a tick at each isodose line."""
+    painter.fillRect(area.adjusted(0, -1, 1, 1), QColor(0, 0, 0, 190))
+    line = QFontMetricsF(painter.font()).height()
+    height = min(area.height() - line - 22, 260)
+    bar = QRectF(area.right() - 13, area.center().y() - height / 2 + line / 2 + 2, 8, height)
+    title = QPointF(area.right(), bar.top() - 6)
+    draw_text(painter, title, overlay.title, palette.muted, (1, 1))
+    gradient = QLinearGradient(bar.bottomLeft(), bar.topLeft())
+    shares = np.linspace(0, 1, 129)
+    span = overlay.high - overlay.low
+    for share, rgba in zip(shares, overlay.colors(overlay.low + shares * span), strict=True):
+        gradient.setColorAt(share, QColor(*rgba.tolist()))
+    painter.fillRect(bar, gradient)
+    last = -np.inf
+    for value in reversed(overlay.ticks):
+        if not overlay.low <= value <= overlay.high:
+            continue
+        y = bar.bottom() - height * (value - overlay.low) / span
+        painter.setPen(QPen(QColor(palette.text), 1))
+        painter.drawLine(QPointF(bar.left() - 2, y), QPointF(bar.right(), y))
+        if y - last >= line - 3:
+            label = QPointF(bar.left() - 1, y)
+            draw_text(painter, label, overlay.format(value), anchor=(1, 0.5), ground=None)
+            last = y
+
+
+def draw_arrow(painter: QPainter, tail: QPointF, tip: QPointF, color: QColor) -> None:
+    along = tip - tail
+    along = along / max(float(np.hypot(along.x(), along.y())), 1e-6)
+    across = QPointF(-along.y(), along.x())
+    painter.setPen(QPen(color, 2))
+    painter.drawLine(tail, tip - along * 7)
+    painter.setPen(Qt.PenStyle.NoPen)
+    painter.setBrush(color)
+    painter.drawPolygon([tip, tip - along * 9 + across * 4.5, tip - along * 9 - across * 4.5])
