@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ...resources import resource_path
 from ..errors import InputError
 from ..patient.grid import Array
 from .carbon_beam import CarbonBeam
@@ -19,7 +20,9 @@ from .proton_beam import ProtonBeam
 from .rbe import ConstantRbe, LinearQuadraticRbe
 from .scattering import variance_from_gap_mm2
 from .stopping_power import HuTable
+from .tabulated_beam import TabulatedBeam
 
+GENERIC_BEAMS: dict[str, GenericBeam] = {"proton": ProtonBeam(), "carbon": CarbonBeam()}
 _RECORD_VERSION = 1
 _ROUNDING_MEV = 0.01  # Files round energies, so the ends of the reach give this much.
 
@@ -38,16 +41,13 @@ class Machine:
     """The water-equivalent thickness of each, ascending."""
     hu_table: HuTable
     rbe: ConstantRbe | LinearQuadraticRbe
+    is_generic: bool = False
+    """Whether the beams are those of no real machine."""
 
     @property
     def modality(self) -> str:
         """Either "proton" or "carbon"."""
         return "proton" if self.beam_data.ion == PROTON else "carbon"
-
-    @property
-    def is_generic(self) -> bool:
-        """Whether the beams come from formulas, and so are those of no real machine."""
-        return isinstance(self.beam_data, GenericBeam)
 
     @property
     def energies_mev(self) -> Array:
@@ -100,6 +100,7 @@ class Machine:
         return {
             "version": _RECORD_VERSION,
             "name": self.name,
+            "is_generic": self.is_generic,
             "beams": beams,
             "sad_mm": self.sad_mm,
             "min_mu": self.min_mu,
@@ -152,40 +153,53 @@ def _pencil(
 
 def machine_from_record(record: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Machine:
     """Rebuild a machine from `Machine.to_record`."""
-    generic = {beam.key: beam for beam in (ProtonBeam(), CarbonBeam())}
-    rbe = dict(record["rbe"])
-    return Machine(
-        name=record["name"],
-        beam_data=generic[record["beams"]["model"]],
-        sad_mm=record["sad_mm"],
-        min_mu=record["min_mu"],
-        range_shifters_mm=tuple(record["range_shifters_mm"]),
-        hu_table=HuTable(tuple(record["hu"]), tuple(record["stopping_power"])),
-        rbe=(ConstantRbe if rbe.pop("model") == "constant" else LinearQuadraticRbe)(**rbe),
-    )
+    generic = {beams.key: beams for beams in GENERIC_BEAMS.values()}
+    try:
+        model = record["beams"]["model"]
+        if record["version"] > _RECORD_VERSION or model not in (*generic, TabulatedBeam.key):
+            raise InputError("The stored machine is from a newer version: update Braggplan.")
+        rbe = dict(record["rbe"])
+        rbe_model = {"constant": ConstantRbe, "linear-quadratic": LinearQuadraticRbe}
+        return Machine(
+            name=record["name"],
+            beam_data=generic.get(model) or TabulatedBeam.from_record(record["beams"], arrays),
+            sad_mm=float(record["sad_mm"]),
+            min_mu=float(record["min_mu"]),
+            range_shifters_mm=tuple(record["range_shifters_mm"]),
+            hu_table=HuTable(tuple(record["hu"]), tuple(record["stopping_power"])),
+            rbe=rbe_model[rbe.pop("model")](**rbe),
+            is_generic=record.get("is_generic", model in generic),
+        )
+    except InputError:
+        raise
+    except (KeyError, TypeError, ValueError, IndexError) as error:
+        raise InputError(f"The stored machine is damaged: {error!r}") from error
 
 
 def machine_names() -> tuple[str, ...]:
     """Return the names of the built-in machines."""
-    return ("proton", "carbon")
+    return tuple(GENERIC_BEAMS)
 
 
 def load_machine(name_or_path: str | Path) -> Machine:
-    """Return a built-in machine by name, or read a machine's TOML file or matRad .mat file."""
-    if name_or_path not in machine_names():
+    """Return a built-in machine by name, or read a machine's TOML file or matRad .mat file.
+
+    >>> load_machine("proton").rbe.description
+    'Constant RBE 1.1'
+    """
+    from ..io.machine_file import read_machine  # That module builds on this one.
+
+    name, path = str(name_or_path).strip().casefold(), Path(name_or_path)
+    if name in machine_names():
+        return _built_in(name)
+    if path.suffix.casefold() not in (".toml", ".mat"):
         raise InputError(
-            f"{name_or_path}: no such machine. Built in: {', '.join(machine_names())}."
+            f"{name_or_path}: a machine is {' or '.join(machine_names())}, "
+            "a .toml file or a matRad .mat file."
         )
-    return _built_in(name_or_path)
+    return read_machine(path)
 
 
 @cache
 def _built_in(name: str) -> Machine:
-    table = HuTable(
-        (-1000, -740, -200, -100, 0, 45, 120, 260, 1500, 3071),
-        (0.001, 0.26, 0.81, 0.95, 1.0, 1.045, 1.09, 1.15, 1.72, 2.45),
-    )
-    if name == "proton":
-        return Machine("Generic proton", ProtonBeam(), 2000.0, 3.0, (35.0,), table, ConstantRbe())
-    rbe = LinearQuadraticRbe("Modified MKM (HSG cells)", 0.313, 0.0615)
-    return Machine("Generic carbon", CarbonBeam(), 6500.0, 3.0, (25.0,), table, rbe)
+    return load_machine(resource_path("machines", f"{name}.toml"))

@@ -13,6 +13,8 @@ from .ions import Ion
 
 ALPHA_0_PER_GY = 0.172
 BETA_PER_GY2 = 0.0615
+ALPHA_X_PER_GY = 0.313
+"""X-rays on the same cells, which have the same beta (Furusawa et al., Radiat Res 154:485)."""
 _DOMAIN_UM = 0.32
 _NUCLEUS_UM = 3.9
 _GY_UM2_PER_KEV_UM = 0.1602
