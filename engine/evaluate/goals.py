@@ -188,7 +188,7 @@ def evaluate_goal(goal: ClinicalGoal, case: Case, dose: Volume) -> GoalResult:
     excluding = [case.structure(label).contours for label in goal.excluding]
     if region_cc(parts, excluding) <= 0:
         raise InputError(f"{goal.region} has no volume, so {goal.text} cannot be judged.")
-    prescription_gy = _reference_gy(case, structure)
+    prescription_gy = reference_gy(case, structure)
     body = compute_dvh(case.body.contours, dose) if case.body and goal.metric.kind == "ci" else None
     dvh = compute_dvh(parts, dose, excluding)
     value = goal.metric.value(dvh, prescription_gy, body)
@@ -226,11 +226,19 @@ def outer_targets(
     return found
 
 
+def organ_groups(case: Case, standard_name: str) -> list[list[Structure]]:
+    """Return an organ's structures, each alone; but the two lungs, or kidneys, as one union."""
+    found = _named(case, standard_name)
+    if organs()[standard_name].both != standard_name:
+        return [[s] for s in found]
+    return [[s] for s in found if s.standard_name == standard_name] or ([found] if found else [])
+
+
 def _has_volume(contours: Contours) -> bool:
     return region_cc([contours]) > 0
 
 
-def _reference_gy(case: Case, structure: Structure) -> float | None:
+def reference_gy(case: Case, structure: Structure) -> float | None:
     """Return what 100% means: a target's own prescription, and elsewhere the highest."""
     if structure.is_target and structure.prescription_gy:
         return structure.prescription_gy
@@ -267,9 +275,8 @@ def _groups(case: Case, rule: GoalRule) -> list[list[Structure]]:
         found += [s for s in outer_targets(case) if s.role is Role.GTV]
     if known in ("PTV", "CTV"):
         found = [s for s in case.targets if s in found]
-    if known in organs() and organs()[known].both == known:
-        whole = [[s] for s in found if s.standard_name == known]
-        return whole or ([found] if found else [])
+    if known in organs():
+        return organ_groups(case, known)
     if rule.levels == "highest":
         top_gy = max((s.prescription_gy or 0 for s in found), default=0)
         found = [s for s in found if (s.prescription_gy or 0) == top_gy]
@@ -287,20 +294,20 @@ def _goal(
 ) -> ClinicalGoal | None:
     rule, structure = protocol.goals[index], group[0]
     metric, at_most, limit, unit = rule.condition
-    reference_gy = _reference_gy(case, structure)
+    full_gy = reference_gy(case, structure)
     in_percent = metric.unit == "Gy" and unit == "%"
-    if not reference_gy and (in_percent or metric.relative):
+    if not full_gy and (in_percent or metric.relative):
         return None
     if metric.kind == "ci" and not case.body:
         return None
     excluding = [s for name in rule.excluding for s in _named(case, name)]
     if region_cc([s.contours for s in group], [s.contours for s in excluding]) <= 0:
         return None
-    scale = (reference_gy or 0) / 100 if in_percent else 0.01 if unit == "cGy" else 1
+    scale = (full_gy or 0) / 100 if in_percent else 0.01 if unit == "cGy" else 1
     is_coverage = structure.is_target or structure.role is Role.BODY
     return ClinicalGoal(
         case.label(structure),
-        metric.absolute(reference_gy),
+        metric.absolute(full_gy),
         at_most,
         round(limit * scale, 6),
         None if rule.acceptable is None else round(rule.acceptable * scale, 6),

@@ -18,6 +18,8 @@ _SURFACE_HU = -700
 _THIN_MM = 4.0
 """Half the thickness of the thickest couch shell or mask that is peeled off."""
 _REGROW_MM = 6.0
+_SEAL_MM = 8.0
+"""Half the width of the widest opening, such as the mouth, that still leaves an airway inside."""
 _LIMB_SHARE = 0.03
 
 
@@ -58,7 +60,7 @@ def derive_body(ct: Volume, keep: list[Contours] | None = None) -> Contours:
     for _ in range(round(_REGROW_MM / pixel_mm)):
         body = _grown(body, 1) & tissue | body
     body &= tissue
-    body = _filled(body | kept)
+    body = _sealed(body | kept, max(1, round(_SEAL_MM / pixel_mm)))
     field = np.where(_grown(body, 1), hu, np.int16(-1000))
     field[body & ~tissue] = 0
     field[kept] = 3000
@@ -98,23 +100,26 @@ def _grown(mask: Mask, steps: int) -> Mask:
     """Dilate within each slice, by turns with a cross and a square, which is nearly round."""
     for step in range(steps):
         wide = mask.copy()
-        wide[:, :, 1:] |= mask[:, :, :-1]
-        wide[:, :, :-1] |= mask[:, :, 1:]
+        wide[..., 1:] |= mask[..., :-1]
+        wide[..., :-1] |= mask[..., 1:]
         source = wide.copy() if step % 2 else mask
-        wide[:, 1:] |= source[:, :-1]
-        wide[:, :-1] |= source[:, 1:]
+        wide[..., 1:, :] |= source[..., :-1, :]
+        wide[..., :-1, :] |= source[..., 1:, :]
         mask = wide
     return mask
 
 
-def _filled(mask: Mask) -> Mask:
-    """Fill the holes of each slice."""
+def _sealed(mask: Mask, steps: int) -> Mask:
+    """Bridge each slice's narrow openings, and fill its holes."""
     from scipy import ndimage
 
-    filled = mask.copy()
+    sealed = mask.copy()
     for k in np.flatnonzero(mask.any(axis=(1, 2))):
-        air = np.pad(~mask[k], 1, constant_values=True)
+        j, i = np.flatnonzero(mask[k].any(axis=1)), np.flatnonzero(mask[k].any(axis=0))
+        box = np.s_[k, j[0] : j[-1] + 1, i[0] : i[-1] + 1]
+        rim = steps + 1
+        air = ~_grown(np.pad(mask[box], rim), steps)
         labels = np.zeros(air.shape, np.int32)
         ndimage.label(air, output=labels)
-        filled[k] = labels[1:-1, 1:-1] != labels[0, 0]
-    return filled
+        sealed[box] |= ~_grown(labels == labels[0, 0], steps)[rim:-rim, rim:-rim]
+    return sealed

@@ -94,10 +94,10 @@ def fill(contours: Contours, grid: Grid) -> Mask:
     return mask
 
 
-def coverage(contours: Contours, grid: Grid) -> NDArray[np.float32]:
+def coverage(contours: Contours | Solid, grid: Grid) -> NDArray[np.float32]:
     """Return the share of each voxel that is inside: exact along x and z, from 8 rows along y."""
     shares = np.zeros(grid.shape, np.float32)
-    solid = Solid([contours])
+    solid = Solid([contours]) if isinstance(contours, Contours) else contours
     if not solid:
         return shares
     spacing = np.array(grid.spacing_mm)
