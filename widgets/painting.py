@@ -1,5 +1,7 @@
 """Lines, labels and legends that the views paint over their pictures."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike
 from PySide6.QtCore import QPointF, QRectF, Qt
@@ -23,10 +25,10 @@ def polygon(points: ArrayLike) -> QPolygonF:
     return result
 
 
-def draw_segments(painter: QPainter, segments: np.ndarray, color: QColor, width: float) -> None:
+def draw_segments(painter: QPainter, segments: np.ndarray, pen: QPen) -> None:
     """Draw (n, 2, 2) segments. Apart, they take Qt's fast path; as a wide polyline they do not."""
     if len(segments):
-        painter.setPen(QPen(color, width))
+        painter.setPen(pen)
         points = polygon(segments)
         painter.drawLines(points.data(), len(segments))  # pyright: ignore[reportCallIssue, reportArgumentType]
 
@@ -50,6 +52,25 @@ def draw_text(
     painter.setPen(QColor(color))
     painter.drawText(plate, Qt.AlignmentFlag.AlignCenter | Qt.TextFlag.TextSingleLine, text)
     return plate
+
+
+def draw_note(painter: QPainter, near: QPointF, lines: Sequence[str], within: QRectF) -> None:
+    """Write a few lines in a box beside the pointer; the first is their title."""
+    metrics = QFontMetricsF(painter.font())
+    room = max(within.width() - 20, 40)
+    lines = [metrics.elidedText(line, Qt.TextElideMode.ElideMiddle, room) for line in lines]
+    width = max(map(metrics.horizontalAdvance, lines)) + 14
+    box = QRectF(near.x() + 14, near.y() + 10, width, len(lines) * metrics.height() + 8)
+    if box.right() > within.right():
+        box.moveLeft(max(near.x() - 10 - width, within.left()))
+    if box.bottom() > within.bottom():
+        box.moveTop(max(near.y() - 8 - box.height(), within.top()))
+    painter.setPen(QColor(palette.border))
+    painter.setBrush(QColor(palette.raised))
+    painter.drawRoundedRect(box, 4, 4)
+    for row, line in enumerate(lines):
+        corner = box.topLeft() + QPointF(3, 3 + row * metrics.height())
+        draw_text(painter, corner, line, palette.muted if row else palette.text, ground=None)
 
 
 def draw_legend(painter: QPainter, area: QRectF, overlay: Overlay) -> None:
@@ -77,6 +98,18 @@ def draw_legend(painter: QPainter, area: QRectF, overlay: Overlay) -> None:
             label = QPointF(bar.left() - 1, y)
             draw_text(painter, label, overlay.format(value), anchor=(1, 0.5), ground=None)
             last = y
+
+
+def draw_ruler(painter: QPainter, area: QRectF, scale: float) -> None:
+    """Draw a scale bar in the lower right corner, where there is room. `scale` is pixels per mm."""
+    if area.width() < 200:
+        return
+    mm = max((n for n in (1, 2, 5, 10, 20, 50, 100) if n * scale <= 60), default=1)
+    right, y = area.right() - 8, area.bottom() - 6
+    left = right - mm * scale
+    painter.setPen(QPen(QColor(palette.muted), 1))
+    painter.drawPolyline(polygon([(left, y - 3), (left, y), (right, y), (right, y - 3)]))
+    draw_text(painter, QPointF(right + 4, y - 4), f"{mm} mm", palette.muted, (1, 1))
 
 
 def draw_arrow(painter: QPainter, tail: QPointF, tip: QPointF, color: QColor) -> None:

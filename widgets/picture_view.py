@@ -21,6 +21,7 @@ from PySide6.QtGui import (
     QPaintEvent,
     QResizeEvent,
     QShowEvent,
+    QWheelEvent,
 )
 from PySide6.QtWidgets import QMenu, QSizePolicy, QWidget
 
@@ -47,6 +48,7 @@ class Picture:
 class PictureView(QWidget):
     maximize_requested = Signal()
     drawn = Signal()
+    needs_opengl = True
 
     def __init__(self, name: str, state: ViewState, parent: QWidget | None = None) -> None:
         super().__init__(parent)
@@ -59,6 +61,7 @@ class PictureView(QWidget):
         self._pressed_at: QPointF | None = None
         self._last = QPointF()
         self._dragged = False
+        self._wheel = 0
         self._errand = Errand(DRAWING, self)
         self._errand.done.connect(self._receive)
         self._timer = QTimer(self, singleShot=True, interval=0)
@@ -89,6 +92,13 @@ class PictureView(QWidget):
     def zoom_by(self, factor: float) -> None:
         zoom = self.state.camera(self.name).zoom * factor
         self.state.move_camera(self.name, zoom=min(max(zoom, 0.2), 40.0))
+
+    def notches(self, event: QWheelEvent) -> int:
+        """Return whole steps of the wheel. A touchpad sends fractions, which add up."""
+        self._wheel += event.angleDelta().y()
+        whole = int(self._wheel / 120)
+        self._wheel -= 120 * whole
+        return whole
 
     def set_overlay(self, overlay: Overlay | None, stale: bool = False) -> None:
         if (overlay, stale) != (self.overlay, self.stale):
@@ -205,10 +215,10 @@ class PictureView(QWidget):
         if request == self._asked:
             self.update()
             return
-        self._asked, draw = request, self.drawer()
+        self._asked, draw, needs_opengl = request, self.drawer(), self.needs_opengl
 
         def work() -> Picture:
-            if fault := opengl.opengl_fault():
+            if needs_opengl and (fault := opengl.opengl_fault()):
                 return Picture(request, fault=fault)
             return Picture(request, *draw(request))
 

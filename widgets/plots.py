@@ -3,16 +3,16 @@
 import html
 from pathlib import Path
 
+import numpy as np
 import pyqtgraph as pg
-from PySide6.QtCore import Qt
-from PySide6.QtGui import QColor, QContextMenuEvent, QFont, QPen
+from numpy.typing import ArrayLike
+from PySide6.QtCore import QPointF, QRectF, Qt
+from PySide6.QtGui import QColor, QContextMenuEvent, QFont, QMouseEvent, QPen
 from PySide6.QtWidgets import QMenu
 
+from ..engine.evaluate.curves import LINE_STYLES
 from . import theme
 from .theme import palette
-
-LINE_STYLES = ((), (5, 3), (1, 2), (7, 2, 1, 2), (10, 5), (6, 2, 1, 2, 1, 2))
-"""Dash patterns in line widths, one for each plan."""
 
 
 class ThemedPlot(pg.PlotWidget):
@@ -28,7 +28,7 @@ class ThemedPlot(pg.PlotWidget):
         item.hideButtons()
         item.setContentsMargins(0, 6, 8, 0)
         item.showGrid(x=True, y=True, alpha=0.13)
-        font = QFont(self.font())
+        self.small_font = font = QFont(self.font())
         font.setPointSizeF(max(font.pointSizeF() - 1, 7))
         for side in ("bottom", "left"):
             axis = item.getAxis(side)
@@ -42,11 +42,31 @@ class ThemedPlot(pg.PlotWidget):
         for side, text in (("bottom", x_label), ("left", y_label)):
             self.chart.getAxis(side).setLabel(html.escape(text), color=palette.muted)
 
+    def pixels(self, points: ArrayLike) -> np.ndarray:
+        """Return where (x, y) values fall in the viewport."""
+        mapping = self.box.childGroup.sceneTransform() * self.viewportTransform()
+        return np.multiply(points, (mapping.m11(), mapping.m22())) + np.array(
+            [mapping.dx(), mapping.dy()]
+        )
+
+    def values_at(self, pixel: QPointF) -> tuple[float, float]:
+        origin, unit = self.pixels([(0, 0), (1, 1)])
+        x, y = (np.array([pixel.x(), pixel.y()]) - origin) / (unit - origin)
+        return float(x), float(y)
+
+    @property
+    def plot_area(self) -> QRectF:
+        """The part of the viewport between the axes."""
+        return self.viewportTransform().mapRect(self.box.sceneBoundingRect())
+
     def fit(self) -> None:
         self.box.enableAutoRange()
 
     def save_png(self, path: str | Path) -> None:
         theme.save_png(self, path)
+
+    def mouseDoubleClickEvent(self, event: QMouseEvent) -> None:
+        self.fit()
 
     def contextMenuEvent(self, event: QContextMenuEvent) -> None:
         menu = QMenu(self)

@@ -62,7 +62,7 @@ def draw_slice(request: SliceRequest) -> tuple[QImage, Frame]:
         if overlay and values and display.isodoses and overlay.levels:
             colors = overlay.colors(overlay.levels)[:, :3].tolist()
             for segments, rgb in zip(values.isolines(overlay.levels), colors, strict=True):
-                draw_segments(painter, frame.pixels(segments), QColor(*rgb).lighter(112), 1.0)
+                draw_segments(painter, frame.pixels(segments), QPen(QColor(*rgb).lighter(112), 1))
         if display.contours:
             _draw_structures(painter, request, frame)
     return image, frame
@@ -82,8 +82,8 @@ def _draw_structures(painter: QPainter, request: SliceRequest, frame: Frame) -> 
             width = 3.0
         if structure.role is Role.PTV and request.overlay:
             # A shadow keeps a red target visible on a red wash.
-            draw_segments(painter, segments, QColor(0, 0, 0, 110), width + 1.2)
-        draw_segments(painter, segments, color, width)
+            draw_segments(painter, segments, QPen(QColor(0, 0, 0, 110), width + 1.2))
+        draw_segments(painter, segments, QPen(color, width))
         for point in structure.points_mm:
             if abs(point[plane.normal] - position) <= request.grid.spacing_mm[plane.normal] / 2:
                 painter.setPen(QPen(color, 1.5))

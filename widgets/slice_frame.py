@@ -1,6 +1,7 @@
 """What a slice view asks to have drawn, and where things lie in the picture that it gets."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,6 +30,15 @@ class SliceRequest:
     """Kept free at the right, for the legend."""
 
 
+class Framed(Protocol):
+    @property
+    def camera(self) -> Camera: ...
+    @property
+    def size(self) -> tuple[int, int]: ...
+    @property
+    def margin(self) -> int: ...
+
+
 @dataclass(frozen=True)
 class Frame:
     """Maps a plane's (u, v) in mm to a widget's pixels, `scale` of them to the mm."""
@@ -39,7 +49,7 @@ class Frame:
     height: int
 
     @classmethod
-    def fitting(cls, box: Box, request: SliceRequest) -> "Frame":
+    def fitting(cls, box: Box, request: Framed) -> "Frame":
         (width, height), camera = request.size, request.camera
         left, bottom, right, top = box
         room = max(width - request.margin - 16, 20), max(height - 20, 20)

@@ -11,7 +11,7 @@ from PySide6.QtWidgets import QWidget
 from ..engine.errors import InputError
 from ..engine.patient.grid import Vector, as_vector
 from ..engine.patient.planes import Plane, outline, value_at
-from .painting import LEGEND_WIDTH, draw_arrow, draw_legend, draw_text, polygon
+from .painting import LEGEND_WIDTH, draw_arrow, draw_legend, draw_ruler, draw_text, polygon
 from .picture_view import PictureView
 from .slice_frame import Frame, SliceRequest
 from .theme import palette
@@ -29,10 +29,9 @@ class SliceView(PictureView):
         self.plane = plane
         self.has_legend = True
         self.reads_everywhere = False
-        """Show values at the pointer even when it is in a linked view, and else at the crosshair."""
+        """Show values at the pointer while it is in a linked view, else at the crosshair."""
         self.draws_line = False
         self.line_mm: tuple[Vector, Vector] | None = None
-        self._wheel = 0
         self.setCursor(Qt.CursorShape.CrossCursor)
 
     def set_plane(self, plane: Plane) -> None:
@@ -137,8 +136,7 @@ class SliceView(PictureView):
             clear = painter.fontMetrics().horizontalAdvance(text) < x - 22
             corner -= QPointF(0, 0 if clear else line)
             draw_text(painter, corner, text, anchor=(0, 1), ground="#d0000000")
-        if area.width() > 220:
-            self._draw_ruler(painter, area)
+        draw_ruler(painter, area, self.picture.extra.scale)
 
     def mousePressEvent(self, event: QMouseEvent) -> None:
         super().mousePressEvent(event)
@@ -179,10 +177,7 @@ class SliceView(PictureView):
         if event.modifiers() & Qt.KeyboardModifier.ControlModifier:
             self._zoom_at(event.position(), 1.2 ** (turn / 120))
             return
-        self._wheel += turn  # A touchpad sends fractions of a notch.
-        notches = int(self._wheel / 120)
-        self._wheel -= 120 * notches
-        self.step(notches)
+        self.step(self.notches(event))
         self.state.point_at(self.point_at(event.position()))
 
     def keyPressEvent(self, event: QKeyEvent) -> None:
@@ -294,16 +289,6 @@ class SliceView(PictureView):
         color = QColor(255, 255, 255, 255 if away < 0.01 else 90)
         draw_arrow(painter, start, end, color)
         painter.drawEllipse(start, 3.0, 3.0)
-
-    def _draw_ruler(self, painter: QPainter, area: QRectF) -> None:
-        assert self.frame is not None
-        scale = self.frame.scale
-        mm = max((n for n in (1, 2, 5, 10, 20, 50, 100) if n * scale <= 60), default=1)
-        right, y = area.right() - 8, area.bottom() - 6
-        painter.setPen(QPen(QColor(palette.muted), 1))
-        left = right - mm * scale
-        painter.drawPolyline(polygon([(left, y - 3), (left, y), (right, y), (right, y - 3)]))
-        draw_text(painter, QPointF(right + 4, y - 4), f"{mm} mm", palette.muted, (1, 1))
 
 
 def _draw(request: SliceRequest) -> tuple[QImage, Frame]:

@@ -175,7 +175,7 @@ def overlay_of(
     values = volume.values[every]
     if quantity is Quantity.DIFFERENCE:
         differing = np.abs(values[values != 0])
-        limit = _round_up(float(np.percentile(differing, 99))) if differing.size else 1.0
+        limit = round_up(float(np.percentile(differing, 99))) if differing.size else 1.0
         return Overlay(volume, quantity, unit, -limit, limit)
     floor = 0.0
     if where is not None:
@@ -185,9 +185,9 @@ def overlay_of(
     values = values[np.isfinite(values)]
     top = float(np.percentile(values, 99.5)) if values.size else 1.0
     if quantity is Quantity.LET:
-        unit, low, high = "keV/µm", 0.0, _round_up(top)
+        unit, low, high = "keV/µm", 0.0, round_up(top)
     else:
-        unit, low, high = "", 1.0, 1 + _round_up(max(top - 1, 0.19))
+        unit, low, high = "", 1.0, 1 + round_up(max(top - 1, 0.19))
     return Overlay(volume, quantity, unit, low, high, where=where, where_floor=floor)
 
 
@@ -218,6 +218,7 @@ def _prescriptions(case: Case | None) -> list[float]:
     return sorted(doses, reverse=True)
 
 
-def _round_up(value: float) -> float:
+def round_up(value: float) -> float:
+    """Return the next number that makes a tidy end of a scale."""
     power = 10 ** math.floor(math.log10(max(value, 1e-3)))
     return next(step * power for step in (1, 2, 3, 4, 6, 8, 10) if step * power >= 0.999 * value)
