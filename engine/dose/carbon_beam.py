@@ -15,6 +15,7 @@ from .scattering import variance_in_water_mm2
 _STEP_MM = 0.125
 _FREE_PATH_MM = 226.0
 _RIPPLE_MM = 1.2  # The ripple filter and the energy spread, as a sigma of range.
+_HALO_SHARE = 0.7  # Of the light fragments' dose; the rest is born too near to have spread.
 
 
 @cache
@@ -68,7 +69,7 @@ class _Fragment:
         return np.array(sums) * scale * self.per_reaction / (_FREE_PATH_MM * (k - 1))
 
 
-# The yields are effective ones, set so that the plateau and the tail match a typical beam's.
+# Round effective values, with which the plateau and the tail are those of a typical beam.
 _HEAVY = (_Fragment(BORON, 0.3, 240.0),)
 _LIGHT = (_Fragment(HELIUM, 1.0, 450.0), _Fragment(PROTON, 2.0, 850.0))
 
@@ -102,6 +103,8 @@ class CarbonBeam(GenericBeam):
             for part in _deposits(range_mm, cells)
         ]
         dose, let_dose, alpha_dose = parts.sum(axis=0)
+        # Real fragments differ in speed, so they do not all slow down where this tail ends.
+        held = np.minimum(np.arange(len(depth)), np.searchsorted(depth, 2.5 * range_mm))
 
         variance = variance_in_water_mm2(CARBON, range_mm, depth)
         beyond = np.maximum(depth - range_mm, 0)
@@ -111,18 +114,15 @@ class CarbonBeam(GenericBeam):
             core_sigma_mm=np.sqrt(variance + (0.03 * beyond) ** 2),
             halo_sigma_mm=np.sqrt(variance + (6 + 0.045 * depth) ** 2),
             halo_weight=_HALO_SHARE * parts[1, 0] / dose,
-            let_kev_um=let_dose / dose,
-            alpha_per_gy=alpha_dose / dose,
+            let_kev_um=(let_dose / dose)[held],
+            alpha_per_gy=(alpha_dose / dose)[held],
             sqrt_beta_per_gy=np.full_like(dose, np.sqrt(microdosimetry.BETA_PER_GY2)),
         )
 
 
-_HALO_SHARE = 0.7  # Of the light fragments' dose; the rest is born too near to have spread.
-
-
 def _depths_mm(range_mm: float, sigma_mm: float) -> Array:
     """Return depths that are fine at the peak and widen away from it, to the end of the tail."""
-    ends = np.arcsinh(np.array([-range_mm, 1.98 * range_mm]) / (4 * sigma_mm))
+    ends = np.arcsinh(np.array([-range_mm, 1.999 * range_mm]) / (4 * sigma_mm))
     depth = range_mm + 4 * sigma_mm * np.sinh(np.linspace(ends[0], ends[1], 500))
     depth[0] = 0
     return depth

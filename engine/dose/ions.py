@@ -11,7 +11,7 @@ from ..patient.grid import Array
 GY_MM2_PER_MILLION = 0.16021766
 """The laterally integrated dose of a million particles that each lose 1 MeV per mm of water."""
 
-ENERGIES_MEV = np.geomspace(0.1, 1000, 2000)
+ENERGIES_MEV = np.geomspace(0.1, 1000, 8000)
 """The nodes of every table over energy. Bethe's formula fails below the first."""
 
 _ELECTRON_MEV = 0.51099895

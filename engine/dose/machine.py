@@ -122,6 +122,8 @@ def _pencil(
             f"The beam of {energy_mev:g} MeV has a range of {range_mm:.1f} mm, and stops in the "
             f"range shifter of {shifter_mm:g} mm. Use a thinner shifter or a higher energy."
         )
+    bethe = beams.ion.range_mm
+    peak_mm = float(np.interp(bethe(energy_mev), bethe(beams.energies_mev), beams.peaks_mm))
     in_water = np.r_[shifter_mm, curve.depth_mm[curve.depth_mm > shifter_mm + 1e-6]]
     depth = in_water - shifter_mm
     variance = air_sigma_mm**2
@@ -136,9 +138,7 @@ def _pencil(
 
     return Pencil(
         energy_mev=energy_mev,
-        peak_mm=max(
-            float(np.interp(energy_mev, beams.energies_mev, beams.peaks_mm)) - shifter_mm, 0
-        ),
+        peak_mm=max(peak_mm - shifter_mm, 0.0),
         range_mm=range_mm - shifter_mm,
         depth_mm=depth,
         dose_gy_mm2_per_mu=behind(curve.dose_gy_mm2_per_million) * beams.million_per_mu(energy_mev),

@@ -16,7 +16,7 @@ from ..patient.grid import Array, Indices, Mask
 from .userfiles import read_text
 
 _DELIMITERS = ",;\t|"
-_HEADER_WITHIN_LINES = 100
+_HEADER_LINES = 100
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _MAY_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
@@ -98,21 +98,21 @@ def _find_header(
 ) -> tuple[str, int]:
     """Return the delimiter and the line under which the most names are known; of equals, the last.
 
-    The last, since a title above the header may be one of the names.
+    The last, since a title above the header may be one of the names. A comment serves only if no
+    other line does: NumPy writes its header as one.
     """
-    count, line, delimiter = max(
-        (len(known.keys() & map(_plain, content.split(delimiter))), line, delimiter)
-        for line, content in enumerate(
-            text.split("\n", _HEADER_WITHIN_LINES)[:_HEADER_WITHIN_LINES], 1
-        )
+    found = [
+        (count, not content.lstrip().startswith("#"), line, delimiter)
+        for line, content in enumerate(text.split("\n", _HEADER_LINES)[:_HEADER_LINES], 1)
         for delimiter in _DELIMITERS
-        if line == 1 or not content.lstrip().startswith("#")
-    )
-    if not count:
+        if (count := len(known.keys() & map(_plain, content.split(delimiter))))
+    ]
+    if not found:
         raise InputError(
             f"{path}: no header row names the columns {', '.join(required)}, "
             "parted by commas, semicolons or tabs"
         )
+    count, _, line, delimiter = max([entry for entry in found if entry[1]] or found)
     if count == 1:  # Any delimiter finds a lone name.
         content = text.split("\n", line)[line - 1]
         delimiter = max(";,\t|", key=content.count)
