@@ -54,7 +54,7 @@ class Document(QObject):
         self._state = State()
         self._saved: State | None = self._state
         self._view: dict[str, Any] = {}
-        self._robustness: weakref.WeakKeyDictionary[object, RobustEvaluation]
+        self._robustness: weakref.WeakKeyDictionary[object, tuple[Protocol, RobustEvaluation]]
         self._robustness = weakref.WeakKeyDictionary()
 
     @property
@@ -123,10 +123,12 @@ class Document(QObject):
         self._view[key] = copy.deepcopy(value)
 
     def robustness(self, plan: Plan) -> RobustEvaluation | None:
-        return self._robustness.get(plan)
+        """Return the evaluation of this plan's dose against its goals, if one was made."""
+        protocol, evaluation = self._robustness.get(plan.dose, (None, None))
+        return evaluation if protocol == plan.setup.protocol else None
 
     def set_robustness(self, plan: Plan, evaluation: RobustEvaluation) -> None:
-        self._robustness[plan] = evaluation
+        self._robustness[plan.dose] = plan.setup.protocol, evaluation
         self.plans_changed.emit()
         self.changed.emit()
 

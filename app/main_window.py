@@ -1,0 +1,248 @@
+"""The window: stages along the top, the menus, and what happens on a drop, an error or closing."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from PySide6.QtCore import QByteArray, QMimeData, QSettings, Qt, QTimer
+from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent
+from PySide6.QtWidgets import QMainWindow, QSplitter, QStackedWidget, QWidget
+
+from ..engine.errors import InputError
+from ..widgets import dialogs
+from ..widgets.banner import Banner
+from ..widgets.controls import column, end_typing, push_button
+from ..widgets.help_dialogs import ErrorDialog
+from ..widgets.stage_bar import StageBar
+from ..widgets.welcome import Welcome
+from . import error_log
+from .autosave import Leftover, leftovers
+from .document import Document
+from .job_bar import JobBar
+from .jobs import Jobs
+from .menus import Menus
+from .planning import Planning
+from .project_files import ProjectFiles
+from .stage import Stage
+from .stages import STAGES, build_stage
+
+PLAN_ANYWAY = "Plan on it anyway"
+
+
+class MainWindow(QMainWindow):
+    def __init__(self) -> None:
+        super().__init__()
+        self.document = Document(self)
+        self.jobs = Jobs(self)
+        self.planning = Planning(self.document, self.jobs, self)
+        self.files = ProjectFiles(self, self.document, self.jobs)
+        self.stages: dict[str, Stage] = {}
+        self.stage_name = "patient"
+        self._first_layout: dict[str, QByteArray] = {}
+        self._leftovers: list[Leftover] = []
+        self._may_close = self._reporting = False
+
+        self.job_bar = JobBar(self.jobs)
+        self.setStatusBar(self.job_bar)
+        self.menus = Menus(self)
+        tools = [self.menus.undo, self.menus.redo, self.menus.save]
+        self.stage_bar = StageBar(self.menus.stages, tools, self.menus.auto_plan)
+        self.stage_bar.warnings_clicked.connect(self._show_warnings)
+        self.recover_button = push_button("Recover", self._recover)
+        self.discard_button = push_button("Discard", self._discard)
+        later = push_button("Later", self._postpone, explanation="Ask again at the next start")
+        self.recovery = Banner(self.recover_button, self.discard_button, later)
+        self.welcome = Welcome()
+        self.welcome.open_files.connect(self.files.ask_files)
+        self.welcome.open_folder.connect(self.files.ask_folder)
+        self.welcome.recent_chosen.connect(self.files.open_recent)
+        self.welcome.demo_chosen.connect(self.files.open_demo)
+        self.pages = QStackedWidget()
+        self.pages.addWidget(self.welcome)
+        center = QWidget()
+        center.setLayout(column(self.stage_bar, self.recovery, self.pages, spacing=2))
+        self.setCentralWidget(center)
+        self.setAcceptDrops(True)
+
+        self.jobs.failed.connect(self.report)
+        self.document.replaced.connect(self._opened)
+        self.document.changed.connect(self._refresh)
+        self.document.saved.connect(self._refresh)
+        self.planning.changed.connect(self._refresh)
+        self.planning.finished.connect(self._planned)
+        self.files.recent_changed.connect(self._list_recent)
+        self._list_recent()
+        self._restore_geometry()
+        self.show_stage("patient")
+        self._leftovers = leftovers()
+        self._offer_recovery()
+
+    def stage(self, name: str) -> Any:
+        """Return a stage, building it if this is its first use."""
+        if name not in self.stages:
+            stage = self.stages[name] = build_stage(name, self.planning)
+            stage.compare_requested.connect(self.compare)
+            self.pages.addWidget(stage)
+            for key, splitter in self._splitters(name).items():
+                self._first_layout[key] = splitter.saveState()
+                if isinstance(saved := QSettings().value(key), QByteArray):
+                    splitter.restoreState(saved)
+        return self.stages[name]
+
+    def show_stage(self, name: str) -> None:
+        if STAGES[name].needs_case and self.document.case is None:
+            name = "patient"
+            self.pages.setCurrentWidget(self.welcome)
+        else:
+            self.pages.setCurrentWidget(self.stage(name))
+        self.stage_name = name
+        self.document.set_view_state("stage", name)
+        self._refresh()
+
+    def auto_plan(self) -> None:
+        case = self.document.case
+        if case is not None and case.ct_fault:
+            question = f"{case.ct_fault}\n\nRanges and doses on this CT may be wrong."
+            if not dialogs.choose(self, "The CT has a fault", question, [PLAN_ANYWAY]):
+                return
+            self.document.edit("Accept the CT", case=replace(case, ct_fault=""))
+        if not self.planning.fault:
+            self.show_stage("plan")
+        self.planning.auto_plan()
+
+    def compare(self, first: object, second: object) -> None:
+        self.show_stage("compare")
+        self.stage("compare").compare(first, second)
+
+    def reset_layout(self) -> None:
+        QSettings().remove("layout")
+        for name in self.stages:
+            for key, splitter in self._splitters(name).items():
+                if key in self._first_layout:
+                    splitter.restoreState(self._first_layout[key])
+
+    def report(self, error: BaseException) -> None:
+        """Tell the user of an error. An unexpected one is logged, and the work is autosaved."""
+        if isinstance(error, InputError):
+            dialogs.tell(self, "Braggplan", str(error))
+            return
+        report = error_log.describe(error)
+        log = error_log.record(report)
+        if self._reporting:  # An error in a redraw would otherwise open dialogs without end.
+            return
+        self._reporting = True
+        try:
+            self.files.autosave.save_now()
+            dialogs.run(ErrorDialog(self, f"{type(error).__name__}: {error}", report, log))
+        finally:
+            self._reporting = False
+
+    def dragEnterEvent(self, event: QDragEnterEvent) -> None:
+        if _dropped(event.mimeData()):
+            event.setDropAction(Qt.DropAction.CopyAction)  # After a move, the source is deleted.
+            event.accept()
+
+    def dropEvent(self, event: QDropEvent) -> None:
+        if paths := _dropped(event.mimeData()):
+            event.setDropAction(Qt.DropAction.CopyAction)
+            event.accept()
+            # Later, since a question asked here would hold up the program that the files came from.
+            QTimer.singleShot(0, self, lambda: self.files.open_dropped(paths))
+
+    def closeEvent(self, event: QCloseEvent) -> None:
+        if not self._may_close:
+            end_typing()
+            self.files.when_safe(self._allow_closing)
+        if not self._may_close:
+            event.ignore()
+            return
+        settings = QSettings()
+        settings.setValue("geometry", self.saveGeometry())
+        for name in self.stages:
+            for key, splitter in self._splitters(name).items():
+                if any(splitter.sizes()):
+                    settings.setValue(key, splitter.saveState())
+        self.hide()
+        self.jobs.close()
+        self.files.autosave.close()
+        for stage in self.stages.values():
+            stage.shutdown()
+        event.accept()
+
+    def _allow_closing(self) -> None:
+        self._may_close = True
+        QTimer.singleShot(0, self, self._close_if_open)  # A save ends after its `closeEvent`.
+
+    def _close_if_open(self) -> None:
+        if self.isVisible():
+            self.close()
+
+    def _splitters(self, name: str) -> dict[str, QSplitter]:
+        found = self.stages[name].findChildren(QSplitter)
+        return {f"layout/{name}/{s.objectName()}": s for s in found if s.objectName()}
+
+    def _restore_geometry(self) -> None:
+        saved = QSettings().value("geometry")
+        if not (isinstance(saved, QByteArray) and self.restoreGeometry(saved)):
+            room = self.screen().availableGeometry()
+            self.resize(min(room.width(), 1920), min(room.height(), 1080))
+            if room.width() <= 1920:
+                self.setWindowState(Qt.WindowState.WindowMaximized)
+
+    def _opened(self) -> None:
+        name = self.document.view_state("stage")
+        if not isinstance(name, str) or name not in STAGES:
+            name = "plan" if self.document.plans else "patient"
+        self.job_bar.message.setText("")
+        self.show_stage(name)
+        self._offer_recovery(opened=True)
+
+    def _planned(self) -> None:
+        if self.stage_name == "patient":
+            self.show_stage("plan")
+
+    def _refresh(self) -> None:
+        document = self.document
+        name = document.path.name if document.path else document.case and document.case.name
+        name = " ".join((name or "").replace("[*]", "").split())
+        self.setWindowTitle(f"{name}[*] – Braggplan" if name else "Braggplan[*]")
+        self.setWindowModified(document.is_modified)
+        self.stage_bar.set_case(document.case)
+        self.menus.refresh()
+
+    def _list_recent(self) -> None:
+        self.welcome.set_recent(self.files.recent)
+
+    def _show_warnings(self) -> None:
+        self.show_stage("patient")
+        self.stage("patient").show_warnings()
+
+    def _offer_recovery(self, opened: bool = False) -> None:
+        if opened:
+            self._leftovers = [each for each in self._leftovers if each.path.exists()]
+        text = ""
+        if self._leftovers:
+            last = self._leftovers[0]
+            text = (
+                f"Braggplan ended without saving {last.name or 'a project'}. "
+                f"A copy from {last.written:%Y-%m-%d %H:%M} can be recovered."
+            )
+        self.recovery.set_text(text)
+
+    def _recover(self) -> None:
+        self.files.recover(self._leftovers[0])
+
+    def _discard(self) -> None:
+        if dialogs.choose(self, "Discard", "Delete this unsaved work for good?", ["Delete"]):
+            self._leftovers[0].discard()
+            self._postpone()
+
+    def _postpone(self) -> None:
+        del self._leftovers[0]
+        self._offer_recovery()
+
+
+def _dropped(data: QMimeData) -> list[Path]:
+    return [Path(url.toLocalFile()) for url in data.urls() if url.isLocalFile()]

@@ -1,0 +1,327 @@
+"""The Plan stage: the set-up at the side, the dose above, and DVH, goals and objectives below."""
+
+from __future__ import annotations
+
+from PySide6.QtCore import Qt
+from PySide6.QtGui import QAction, QResizeEvent, QShowEvent
+from PySide6.QtWidgets import QScrollArea, QTabWidget
+
+from ..engine.evaluate.goals import ClinicalGoal, goals_for
+from ..engine.evaluate.overlay import Quantity, unit_of
+from ..engine.evaluate.protocol import Protocol
+from ..engine.patient.case import Case, Dose
+from ..engine.plan import Iteration, Plan, Step
+from ..widgets import dialogs
+from ..widgets.banner import Banner
+from ..widgets.beams_eye_view import BeamsEyeView
+from ..widgets.controls import action, action_button, column, panel, push_button, splitter
+from ..widgets.dvh_plot import DvhPlot
+from ..widgets.goal_table import GoalPanel
+from ..widgets.loss_plot import LossPlot
+from ..widgets.patient_views import PatientViews
+from ..widgets.protocol_dialog import ProtocolDialog
+from ..widgets.step_panel import StepPanel, score_text
+from ..widgets.structure_list import StructureList
+from .dose_picker import DosePicker, Picked
+from .dvh_store import DvhStore
+from .edits import revert_to
+from .exports import Exports
+from .plan_commands import PlanCommands
+from .planning import Planning, Run
+from .setup_editor import SetupEditor
+from .stage import Stage
+from .view_link import ViewLink
+
+WIDE_PX = 1700
+"""From this width on, the goals get a pane of their own beside the objectives."""
+STALE = "This dose is out of date, and cannot be exported: its inputs were edited."
+
+
+class PlanStage(Stage):
+    def __init__(self, planning: Planning) -> None:
+        super().__init__(planning.document, planning.jobs)
+        self.planning = planning
+        self.exports = Exports(self)
+        self.commands = PlanCommands(planning, self.exports)
+        self.editor = SetupEditor(planning, self)
+        self.picker = DosePicker(self.document, self.jobs)
+        self.views = PatientViews()
+        self.views.add_tool(self.picker)
+        self.structures = StructureList()
+        self.dvh = DvhPlot()
+        self.beams_eye = BeamsEyeView()
+        self.loss = LossPlot()
+        self.steps = StepPanel()
+        explanation = "Change the goals, and save them as a protocol"
+        self.edit_goals = action(self, "Edit goals…", self._edit_goals, "edit", "", explanation)
+        self.hot_spot = action(
+            self, "Go to the hot spot", self.views.go_to_hot_spot, "hotspot", "Ctrl+H"
+        )
+        self.goals = GoalPanel([action_button(self.edit_goals)])
+        self.optimize_button = push_button("Optimize", self.commands.optimize.trigger, "optimize")
+        self.revert_button = push_button(
+            "Revert", self._revert, "undo", "Go back to the inputs that this dose was made from"
+        )
+        self.stale_banner = Banner(self.optimize_button, self.revert_button)
+        self.keep_button = push_button(
+            "Keep as a plan", self._keep_step, "check", "Make it deliverable, to edit it further"
+        )
+        self.compare_button = push_button("Compare", self._compare_step, "compare")
+        self.back_button = push_button("Back to the plan", self.steps.table.clearSelection)
+        self.step_banner = Banner(self.keep_button, self.compare_button, self.back_button)
+        self.fault_banner = Banner()
+        self._dvhs = DvhStore(self.jobs, self)
+        self._link = ViewLink(self.document, self.views)
+        self._run: Run | None = None
+        self._listed: tuple[tuple[Case, Protocol], tuple[ClinicalGoal, ...]] | None = None
+        self._lay_out()
+        self._connect()
+
+    def refresh(self) -> None:
+        document, run = self.document, self.planning.run
+        case, setup, plan = document.case, self.planning.setup, document.plan
+        if case is None:
+            return
+        self._follow(run)
+        steps = run.steps if run else plan.steps if plan else ()
+        self.steps.set_steps(steps)
+        chosen = self.steps.table.selected
+        step = steps[chosen] if chosen is not None else steps[-1] if run and steps else None
+        shown = step or plan
+        stale = run.case is not case if run and step else document.is_stale
+        beams = setup.beams if setup else ()
+        spots = plan.spots if plan and plan.setup.beams == beams else None
+        if step is not None:
+            spots = step.spots if (run.beams == beams if run else spots) else None
+
+        self.commands.refresh()
+        self.commands.summary.setText(self._summary(shown))
+        self.editor.refresh(spots)
+        self.structures.set_case(case, document.hidden)
+        self._link.refresh()
+        self.views.set_beams(beams, self.editor.beams.selected)
+        self.beams_eye.set_plan(case, beams, spots)
+        self.beams_eye.set_hidden(document.hidden)
+        picked = self.picker.pick(None if step else plan, shown.dose if shown else None)
+        where = shown.dose if shown and not picked.quantity.is_dose else None
+        outdated = stale and not picked.is_imported
+        self.views.set_dose(picked.volume, picked.quantity, where=where, stale=outdated)
+        self.hot_spot.setEnabled(picked.volume is not None)
+        self._show_dvh(case, shown, picked, stale)
+        self._show_goals(case, shown, stale)
+        self._show_banners(step if chosen is not None else None, stale)
+
+    def menu_actions(self) -> list[QAction]:
+        return [*self.exports.of_plan, self.exports.structures]
+
+    def showEvent(self, event: QShowEvent) -> None:
+        self.invalidate()  # Another stage may have moved the crosshair.
+        super().showEvent(event)
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        super().resizeEvent(event)
+        home = self.goal_tabs if self.width() >= WIDE_PX else self.tabs
+        if home.indexOf(self.goals) < 0:
+            home.insertTab(0, self.goals, "Clinical goals")
+            home.setCurrentIndex(0)
+        self.goal_tabs.setVisible(home is self.goal_tabs)
+
+    def _lay_out(self) -> None:
+        scroll = QScrollArea()
+        scroll.setWidget(self.editor.form)
+        scroll.setWidgetResizable(True)
+        scroll.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        scroll.setMinimumWidth(self.editor.form.minimumSizeHint().width() + 10)
+        self.side_tabs, self.plots = QTabWidget(), QTabWidget()
+        self.goal_tabs, self.tabs = QTabWidget(), QTabWidget()
+        self.side_tabs.addTab(self.structures, "Structures")
+        self.side_tabs.addTab(scroll, "Set-up")
+        self.plots.addTab(self.dvh, "DVH")
+        self.plots.addTab(self.beams_eye, "Beam's-eye view")
+        self.tabs.addTab(self.goals, "Clinical goals")
+        self.tabs.addTab(self.editor.objective_page, "Objectives")
+        self.tabs.addTab(self.editor.beam_page, "Beams")
+        self.tabs.addTab(self.steps, "Steps")
+        self.loss.hide()
+        self.goal_tabs.hide()
+        side = panel(column(self.side_tabs, self.loss, spacing=2), role="")
+        below = splitter(
+            "below", False, (self.plots, 480, 4), (self.goal_tabs, 520, 1), (self.tabs, 640, 1)
+        )
+        banners = self.fault_banner, self.stale_banner, self.step_banner
+        above = panel(column(*banners, self.views, spacing=2), role="")
+        work = splitter("work", True, (above, 370, 3), (below, 280, 2))
+        body = splitter("main", False, (side, 230, 0), (work, 1130, 1))
+        layout = column(self.commands, body, spacing=2)
+        layout.setStretchFactor(body, 1)
+        self.setLayout(layout)
+        commands = self.commands
+        self.addActions([commands.optimize, commands.normalize, commands.robustness])
+        self.addActions([self.edit_goals, self.hot_spot])
+        self.addActions([commands.rename, commands.duplicate, commands.remove])
+
+    def _connect(self) -> None:
+        for signal in (
+            self.planning.changed,
+            self.editor.needs_refresh,
+            self.editor.beams.picked,
+            self.editor.objectives.picked,
+            self.picker.changed,
+            self.steps.table.picked,
+            self.tabs.currentChanged,
+            self._dvhs.ready,
+        ):
+            signal.connect(self.invalidate)
+        self.planning.iterated.connect(self._iterated)
+        self.document.replaced.connect(self._let_go)
+        self.structures.visibility_changed.connect(self.document.set_visible)
+        self.structures.activated.connect(self.views.go_to_structure)
+        self.structures.selected.connect(self._highlight)
+        self.goals.structure_picked.connect(self._highlight_label)
+        self.goals.table.doubleClicked.connect(self._edit_goals)
+        self.dvh.objective_edited.connect(self.editor.set_objective)
+        self.dvh.objective_selected.connect(self.editor.objectives.select)
+        self.editor.beams.picked.connect(self._beam_picked)
+        self.beams_eye.beam_selected.connect(self.editor.beams.select)
+
+    def _follow(self, run: Run | None) -> None:
+        """Turn to the steps when Auto-plan starts, and to the goals when it ends."""
+        if run is self._run:
+            return
+        ended, self._run = self._run, run
+        self.steps.table.clearSelection()
+        self.dvh.set_live(None)
+        if run is not None:
+            self.loss.set_iterations(run.losses)
+            self.loss.setVisible(bool(run.losses))
+            self.picker.reset()
+            if run.title == "Auto-plan":
+                self.tabs.setCurrentWidget(self.steps)
+        elif ended is not None and self.tabs.currentWidget() is self.steps:
+            self.tabs.setCurrentIndex(0)
+
+    def _iterated(self, iteration: Iteration) -> None:
+        if self._run is not None and self._run is self.planning.run:
+            self.loss.show()
+            self.loss.set_iterations(self._run.losses)
+            self.dvh.set_live(iteration.curves)
+
+    def _summary(self, shown: Plan | Step | None) -> str:
+        run, plan = self.planning.run, self.document.plan
+        setup = self.planning.setup if run or plan is None else plan.setup
+        if shown is None or setup is None:
+            return "Planning…" if run else "Press Auto-plan, or edit the set-up first."
+        parts = [
+            f"{shown.goals.met} of {len(shown.goals)} goals met",
+            f"score {score_text(shown.score)}",
+            setup.machine.rbe.description,
+            f"{setup.fractions} fraction{'s' * (setup.fractions != 1)}",
+            f"{sum(map(len, shown.spots)):,} spots",
+        ]
+        return "  ·  ".join(parts)
+
+    def _show_dvh(self, case: Case, shown: Plan | Step | None, picked: Picked, stale: bool) -> None:
+        doses = [(shown.name, shown.dose)] if shown else []
+        other = picked.volume
+        if isinstance(other, Dose) and not (shown and other is shown.dose):
+            is_like = picked.quantity is Quantity.DOSE and unit_of(other) in ("Gy", "Gy(RBE)")
+            doses = [*(doses if is_like else ()), (picked.name, other)]
+        found = [(name, self._dvhs.curves(case, dose)) for name, dose in doses]
+        setup, dvh = self.planning.setup, self.dvh
+        is_nominal = shown is not None and doses[0][1] is shown.dose
+        evaluation = self.document.robustness(shown) if isinstance(shown, Plan) else None
+        editing = self.tabs.currentWidget() is self.editor.objective_page and setup is not None
+        dvh.set_case(case)
+        dvh.set_hidden(self.document.hidden)
+        busy = doses or self.planning.run
+        dvh.set_empty_text("Calculating…" if busy else "Press Auto-plan to see the DVH.")
+        if all(curves is not None for _, curves in found) or self.planning.run is None:
+            units = " and ".join(dict.fromkeys(unit_of(dose) for _, dose in doses)) or "Gy(RBE)"
+            dvh.set_curves([(n, c) for n, c in found if c is not None], units, stale)
+        dvh.set_bands(evaluation.bands if evaluation and is_nominal else None)
+        dvh.set_goals(shown.goals if shown and is_nominal else None)
+        objectives = setup.objectives if setup and editing and (is_nominal or not doses) else ()
+        dvh.set_objectives(objectives, self.editor.objectives.selected if objectives else None)
+
+    def _show_goals(self, case: Case, shown: Plan | Step | None, stale: bool) -> None:
+        setup = self.planning.setup
+        self.edit_goals.setEnabled(setup is not None)
+        if shown is not None:
+            evaluation = self.document.robustness(shown) if isinstance(shown, Plan) else None
+            self.goals.set_results(shown.goals, evaluation.worst_goals if evaluation else (), stale)
+        elif setup is None:
+            self.goals.set_goals((), self.planning.fault or "Reading the protocol…")
+        else:
+            inputs = case, setup.protocol
+            if self._listed is not None and self._listed[0] == inputs:
+                advice = "The protocol has none for this patient's structures."
+                self.goals.set_goals(self._listed[1], advice)
+            elif not self.jobs.running("list goals"):
+
+                def done(goals: tuple[ClinicalGoal, ...]) -> None:
+                    self._listed = inputs, goals
+                    self.invalidate()
+
+                self.jobs.start("", lambda _: goals_for(*inputs), done, key="list goals", side=True)
+
+    def _show_banners(self, step: Step | None, stale: bool) -> None:
+        idle = self.planning.run is None
+        self.fault_banner.set_text(self.planning.fault)
+        self.stale_banner.set_text(STALE if stale and idle and step is None else "")
+        text = f"This is the step “{step.name}”, not the finished plan." if step else ""
+        self.step_banner.set_text(text)
+        self.keep_button.setEnabled(idle and not stale)
+        self.compare_button.setEnabled(idle)
+
+    def _let_go(self) -> None:
+        """Drop the last patient even while hidden, so that none of it shows and all is freed."""
+        self._run = self._listed = self.editor.structure = None
+        self.loss.hide()
+        self.steps.set_steps(())
+        self.structures.set_case(None)
+        self.goals.set_goals((), "")
+        self.beams_eye.set_plan(None, ())
+        self.dvh.set_live(None)
+        self.dvh.set_curves([])
+        self.dvh.set_case(None)
+        self._highlight(None)
+
+    def _highlight(self, number: int | None) -> None:
+        case = self.document.case
+        self.views.set_selected(number)
+        self.dvh.set_selected(number)
+        if case is not None and number is not None:
+            self.editor.structure = case.label(case.structure(number))
+
+    def _highlight_label(self, name: str) -> None:
+        case = self.document.case
+        structures = case.structures if case else ()
+        self._highlight(
+            next((s.number for s in structures if case and case.label(s) == name), None)
+        )
+
+    def _beam_picked(self, index: int) -> None:
+        if index >= 0:
+            self.beams_eye.set_beam(index)
+
+    def _edit_goals(self) -> None:
+        case, setup = self.document.case, self.planning.setup
+        if case is None or setup is None:
+            return
+        dialog = ProtocolDialog(self, case, setup.protocol, self.goals.rule)
+        if dialogs.run(dialog) and dialog.protocol != setup.protocol:
+            self.planning.set_goals(dialog.protocol)
+
+    def _revert(self) -> None:
+        if (plan := self.document.plan) is not None:
+            revert_to(self.document, plan)
+
+    def _keep_step(self) -> None:
+        plan, index = self.document.plan, self.steps.table.selected
+        if plan is not None and index is not None:
+            self.planning.keep_step(plan, index)
+
+    def _compare_step(self) -> None:
+        plan, index = self.document.plan, self.steps.table.selected
+        if plan is not None and index is not None:
+            self.compare_requested.emit(plan, plan.steps[index])

@@ -1,0 +1,52 @@
+"""Loading the planner's heavy libraries on the worker, without freezing the window."""
+
+import ctypes
+import functools
+import gc
+import importlib
+import os
+import sys
+import threading
+from importlib.util import find_spec
+from pathlib import Path
+
+compiling = threading.Event()
+"""Set while numba compiles, which it does only until its cache is filled."""
+
+
+@functools.cache
+def load_planner() -> None:
+    """Import the planner. Call it on a worker thread."""
+    _preload("torch", "lib/libtorch_cpu.so")
+    from numba.core import event
+
+    class Watch(event.Listener):
+        depth = 0
+
+        def on_start(self, event: object) -> None:
+            self.depth += 1
+            compiling.set()
+
+        def on_end(self, event: object) -> None:
+            self.depth -= 1
+            if not self.depth:
+                compiling.clear()
+
+    event.register("numba:compile", Watch())
+    # A full collection walks every object that these modules define, and no thread runs meanwhile.
+    gc.disable()
+    try:
+        importlib.import_module("..engine.autoplan.planner", __package__)
+        gc.freeze()
+    finally:
+        gc.enable()
+
+
+def _preload(package: str, library: str) -> None:
+    """Load a large shared library through C, for `import` would hold Python's lock meanwhile."""
+    spec = find_spec(package)
+    if sys.platform != "linux" or spec is None or spec.origin is None:
+        return
+    path = Path(spec.origin).parent / library
+    if path.exists():  # A failure here comes up again, with its reason, in the import.
+        ctypes.CDLL(None).dlopen(os.fsencode(path), os.RTLD_NOW)

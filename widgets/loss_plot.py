@@ -1,0 +1,74 @@
+"""The optimizer's loss, iteration by iteration, on a logarithmic scale."""
+
+import math
+from collections.abc import Sequence
+
+from PySide6.QtCore import QPointF, QRectF, Qt
+from PySide6.QtGui import QColor, QPainter, QPaintEvent, QPen, QPolygonF
+from PySide6.QtWidgets import QWidget
+
+from ..engine.plan import Iteration
+from .theme import palette
+
+
+class LossPlot(QWidget):
+    """Each solve has its own objectives, so each gets its own stroke."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setFixedHeight(120)
+        self.setToolTip("The loss of each solve, on a logarithmic scale")
+        self.solves: list[list[tuple[int, float]]] = []
+        self._last: Iteration | None = None
+
+    def set_iterations(self, iterations: Sequence[Iteration]) -> None:
+        self.solves = []
+        start, number = 0, math.inf
+        for each in iterations:
+            if each.number < number:
+                start = self.solves[-1][-1][0] if self.solves and self.solves[-1] else start
+                self.solves.append([])
+            number = each.number
+            if 0 < each.loss < math.inf:
+                self.solves[-1].append((start + each.number, math.log10(each.loss)))
+        self._last = iterations[-1] if iterations else None
+        self.update()
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        with QPainter(self) as painter:
+            painter.fillRect(self.rect(), QColor(palette.panel))
+            painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+            self._draw(painter)
+
+    def _draw(self, painter: QPainter) -> None:
+        line, align = self.fontMetrics().height(), Qt.AlignmentFlag
+        whole = QRectF(self.rect()).adjusted(8, 4, -8, -2)
+        painter.setPen(QColor(palette.muted))
+        title = "Loss" if self._last is None else f"Loss {self._last.loss:.4g}"
+        painter.drawText(whole, align.AlignTop | align.AlignLeft, title)
+        points = [point for solve in self.solves for point in solve]
+        if not points:
+            return
+        count = max(points[-1][0], 1)
+        low = math.floor(min(y for _, y in points))
+        high = max(math.ceil(max(y for _, y in points)), low + 1)
+        painter.drawText(whole, align.AlignTop | align.AlignRight, f"{count} iterations")
+        texts = {y: f"{10.0**y:g}" for y in (low, high)}
+        left = max(map(self.fontMetrics().horizontalAdvance, texts.values())) + 6
+        area = whole.adjusted(left, 1.6 * line, 0, -0.6 * line)
+
+        def place(x: float, y: float) -> QPointF:
+            down = (high - y) / (high - low)
+            return QPointF(
+                area.left() + area.width() * x / count, area.top() + area.height() * down
+            )
+
+        for y, text in texts.items():
+            box = QRectF(whole.left(), place(0, y).y() - line / 2, left - 6, line)
+            painter.drawText(box, align.AlignRight | align.AlignVCenter, text)
+        painter.setPen(QColor(palette.border))
+        for y in range(low, high + 1):
+            painter.drawLine(place(0, y), place(count, y))
+        painter.setPen(QPen(QColor(palette.accent), 1.5))
+        for solve in self.solves:
+            painter.drawPolyline(QPolygonF([place(*p) for p in solve[:: 1 + len(solve) // 200]]))

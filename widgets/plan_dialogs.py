@@ -1,0 +1,60 @@
+"""The questions asked before a plan is normalized, or evaluated for robustness."""
+
+from PySide6.QtWidgets import QDialog, QFormLayout, QWidget
+
+from ..engine.optimize.robustness import Robustness
+from ..engine.patient.case import Case
+from .controls import ChoiceBox, NumberBox, column, dialog_buttons
+from .plain import hint
+
+_METRICS = ("D95%", "D98%", "D99%", "D50%", "Dmean", "D2%", "D0.1cc")
+
+
+class NormalizeDialog(QDialog):
+    def __init__(self, parent: QWidget, case: Case) -> None:
+        super().__init__(parent)
+        self.setWindowTitle("Normalize")
+        self.setMinimumWidth(400)
+        structures = dict.fromkeys((*case.targets, *(s for s in case.structures if s.contours)))
+        self._prescriptions = [s.prescription_gy for s in structures]
+        self.structure = ChoiceBox((case.label(s), case.label(s)) for s in structures)
+        self.metric = ChoiceBox((name, name) for name in _METRICS)
+        self.dose = NumberBox(0.1, 500, 2, "Gy(RBE)", 0.5)
+        self.structure.currentIndexChanged.connect(self._suggest)
+        form = QFormLayout()
+        form.addRow("Structure", self.structure)
+        form.addRow("Make its", self.metric)
+        form.addRow("equal to", self.dose)
+        advice = hint("The spots' MU are scaled, and the dose and goals are calculated again.")
+        buttons = dialog_buttons(self, "Normalize")
+        self.setLayout(column(form, advice, buttons, margin=14, spacing=10))
+        self._suggest()
+
+    def _suggest(self) -> None:
+        if self._prescriptions and (dose_gy := self._prescriptions[self.structure.currentIndex()]):
+            self.dose.setValue(dose_gy)
+
+
+class RobustnessDialog(QDialog):
+    def __init__(self, parent: QWidget, errors: Robustness) -> None:
+        super().__init__(parent)
+        self.setWindowTitle("Evaluate robustness")
+        self.setMinimumWidth(400)
+        self.setup_error = NumberBox(0, 20, 1, "mm")
+        self.setup_error.setValue(errors.setup_mm)
+        self.range_error = NumberBox(0, 10, 1, "%", 0.5)
+        self.range_error.setValue(errors.range_percent)
+        form = QFormLayout()
+        form.addRow("Setup error", self.setup_error)
+        form.addRow("Range error", self.range_error)
+        advice = hint(
+            "The dose is calculated in 21 scenarios. You get bands on the DVH, each goal's worst "
+            "case, and the minimum and maximum dose in the views. The plan does not change."
+        )
+        self.setLayout(
+            column(form, advice, dialog_buttons(self, "Evaluate"), margin=14, spacing=10)
+        )
+
+    @property
+    def robustness(self) -> Robustness:
+        return Robustness(self.setup_error.value(), self.range_error.value())
