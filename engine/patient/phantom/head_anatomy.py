@@ -236,7 +236,7 @@ class HeadAnatomy:
         c.paint_both(jugular, BLOOD, fat_mm=1)
         c.paint_both(carotid, BLOOD, fat_mm=1)
         self.organs["A_Carotid"] = c.paired(c.cut(carotid, "z", low=-165))
-        self.organs["BrachialPlexs"] = c.paired(plexus)
+        self.organs["BrachialPlex"] = c.paired(plexus)
 
     def _chest(self) -> None:
         c = self.canvas

@@ -15,7 +15,7 @@ _ORGAN_COLORS = {
     "A_Carotid": (190, 95, 115),
     "Bag_Bowel": (190, 160, 110),
     "Bone_Mandible": (225, 225, 205),
-    "BrachialPlexs": (175, 205, 90),
+    "BrachialPlex": (175, 205, 90),
     "Brain": (170, 150, 200),
     "Brainstem": (40, 205, 160),
     "Brainstem_Core": (25, 150, 120),
