@@ -1,0 +1,79 @@
+"""Beams from a site's template."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..dose.beam import Beam
+from ..dose.machine import Machine
+from ..dose.placement import REACH_TOLERANCE_MM, reach_mm
+from ..errors import InputError
+from ..evaluate.protocol import Protocol
+from ..optimize.structures import Anatomy
+from ..patient.case import Case
+from ..patient.grid import as_vector
+from .workspace import target_voxels, trace_beams
+
+_MIDLINE_MM = 15.0
+"""A one-sided target may cross the midline by this much."""
+
+
+def target_side(case: Case, anatomy: Anatomy) -> str:
+    """Return "left", "right" or "both_sides", from where the targets lie in the body."""
+    grid = anatomy.voxels.grid
+    target = grid.points_mm(target_voxels(anatomy))
+    assert case.body is not None
+    body = grid.points_mm(anatomy.structure(case.label(case.body)).uncropped)
+    beside = (body[:, 2] >= target[:, 2].min()) & (body[:, 2] <= target[:, 2].max())
+    midline = np.median(body[beside if beside.any() else slice(None), 0])
+    right_edge, center, left_edge = np.percentile(target[:, 0] - midline, [2, 50, 98])
+    if right_edge > -_MIDLINE_MM and center > _MIDLINE_MM:
+        return "left"
+    return "right" if left_edge < _MIDLINE_MM and center < -_MIDLINE_MM else "both_sides"
+
+
+def template_angles(
+    case: Case, anatomy: Anatomy, protocol: Protocol, modality: str
+) -> tuple[float, ...]:
+    """Return gantry angles that enter the patient as the template's do one head first supine."""
+    template = getattr(
+        protocol.beams, "carbon" if modality == "carbon" else target_side(case, anatomy)
+    )
+    across, _, up = Beam("", 0).axes(case.patient_position)
+    sources = [Beam("", angle).axes("HFS")[2] for angle in template]
+    return tuple(round(math.degrees(math.atan2(s @ across, s @ up)), 6) % 360 for s in sources)
+
+
+def beams_at(
+    case: Case, anatomy: Anatomy, machine: Machine, angles_deg: Sequence[float]
+) -> tuple[Beam, ...]:
+    """Aim beams at the targets' center, each with the thinnest range shifter that it needs."""
+    for angle in angles_deg:
+        if not -360 <= angle <= 360:
+            raise InputError(f"A gantry angle must be from 0 to 360 degrees, not {angle:g}.")
+    voxels = target_voxels(anatomy)
+    points = anatomy.voxels.grid.points_mm(voxels)
+    center = as_vector(np.round((points.min(axis=0) + points.max(axis=0)) / 2))
+    beams: list[Beam] = []
+    for angle in angles_deg:
+        name = free_name(angle % 360, beams)
+        beams.append(Beam(name, float(angle % 360), isocenter_mm=center))
+
+    inside = np.searchsorted(anatomy.voxels.indices, voxels)
+    choices = (0.0, *machine.range_shifters_mm)
+
+    def shifter_mm(depths_mm: np.ndarray) -> float:
+        shallowest = np.percentile(depths_mm, 0.5) + REACH_TOLERANCE_MM / 3
+        return next((t for t in choices if reach_mm(machine, t)[0] <= shallowest), choices[-1])
+
+    views = trace_beams(case, anatomy, machine, beams).views
+    return tuple(replace(v.beam, range_shifter_mm=shifter_mm(v.depth_mm[inside])) for v in views)
+
+
+def free_name(gantry_deg: float, beams: Sequence[Beam]) -> str:
+    """Return a name such as "G60" that none of the beams has."""
+    taken = {beam.name for beam in beams}
+    names = (f"G{gantry_deg:g}" + (f"-{n + 1}" if n else "") for n in range(len(beams) + 1))
+    return next(name for name in names if name not in taken)

@@ -1,0 +1,72 @@
+"""Where anatomy stands in the way of a clinical goal, and how to say so."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..evaluate.goals import ClinicalGoal, GoalResults, Status
+from ..optimize.structures import Anatomy, Part
+
+NEAR_MM = 6.0
+
+
+def share_in_targets(anatomy: Anatomy, name: str, within_mm: float = 0.0) -> dict[float, float]:
+    """Return the share of a structure in each prescription's PTV, and in no higher one."""
+    voxels = anatomy.structure(name).uncropped
+    counted = np.zeros(len(voxels), bool)
+    shares = {}
+    for dose_gy, distance in sorted(anatomy.target_distances_mm.items(), reverse=True):
+        inside = (distance.flat[voxels] <= within_mm) & ~counted
+        shares[dose_gy] = float(inside.sum() / max(len(voxels), 1))
+        counted |= inside
+    return shares
+
+
+def level_one_overlap(anatomy: Anatomy, name: str) -> dict[str, float]:
+    """Return the share of a target in each level-1 organ that it reaches."""
+    voxels = anatomy.structure(name).uncropped
+    organs = (s for s in anatomy.structures if s.part is Part.ORGAN and s.level == 1)
+    shares = {
+        s.name: float(np.isin(voxels, s.uncropped).sum() / max(len(voxels), 1)) for s in organs
+    }
+    return {organ: share for organ, share in shares.items() if share}
+
+
+def with_reasons(results: GoalResults, anatomy: Anatomy, pursued: bool) -> GoalResults:
+    """Give each missed goal its reason. `pursued` says that the goal stage tried to meet them."""
+    return GoalResults(
+        result
+        if result.status is Status.PASS
+        else replace(
+            result,
+            reason="; ".join(filter(None, (_reason(result.goal, anatomy, pursued), result.reason))),
+        )
+        for result in results
+    )
+
+
+def _reason(goal: ClinicalGoal, anatomy: Anatomy, pursued: bool) -> str:
+    structure = anatomy.structure(goal.structure)
+    if not goal.at_most:
+        overlap = level_one_overlap(anatomy, goal.structure)
+        if overlap:
+            where = " and ".join(f"{_percent(s)} of it lies in {n}" for n, s in overlap.items())
+            return f"{where}, which comes first"
+        if not np.isin(structure.uncropped, anatomy.voxels.indices).all():
+            return "part of it lies outside the body"
+    elif structure.part is Part.ORGAN:
+        names = {s.prescription_gy: s.name for s in anatomy.structures if s.part is Part.PTV}
+        for within_mm, words in ((0.0, "in"), (NEAR_MM, f"within {NEAR_MM:g} mm of")):
+            shares = share_in_targets(anatomy, goal.structure, within_mm)
+            parts = [
+                f"{_percent(s)} of it lies {words} {names[gy]}" for gy, s in shares.items() if s
+            ]
+            if parts:
+                return ", ".join(parts[:1] + [p.replace(" of it lies", "") for p in parts[1:]])
+    if pursued:
+        return "not reached with these beams without giving up a goal of equal or higher priority"
+    return "no anatomy forbids it: strengthen its objective, or run Auto-plan"
+
+
+def _percent(share: float) -> str:
+    return f"{share:.0%}" if share >= 0.01 else "under 1%"

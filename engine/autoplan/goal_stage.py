@@ -1,0 +1,133 @@
+"""The goal stage: optimize the protocol's goals in order of priority, and then the score.
+
+Each goal becomes an objective. After every solve the goals are judged on the real DVHs, and those
+that are missed tighten. What it ends with is a list of ordinary objectives, which a planner can edit
+and optimize again.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..dose.beam import Spots
+from ..evaluate.goals import GoalResults, Status, evaluate_goal, goals_for
+from ..optimize.deliverable import round_spots
+from ..optimize.objective import Kind, Objective
+from ..optimize.problem import Problem, Workspace
+from ..optimize.structures import Part
+from ..patient.case import Case, Dose
+from ..patient.grid import Array
+from ..progress import Progress, part_of
+from .pursuit import Pursuit, pursuit_of, robust_coverage
+
+SCORE_WEIGHT = 100.0
+_INHERITED_FORCE = 1.0
+"""The most that an earlier objective on an organ or ring may still pull, in loss per Gy."""
+_BODY_WEIGHT = 0.05
+
+# Each round: the share of the minimum MU that spots are rounded to first, and the iterations.
+_ROUNDS = ((0, 80), (0, 60), (0, 60), (0.5, 60), (1, 80), (1, 60))
+_EXTRA_ROUNDS = 6
+_EXTRA_ITERATIONS = 60
+
+
+@dataclass(frozen=True, eq=False)
+class Round:
+    objectives: tuple[Objective, ...]
+    spots: tuple[Spots, ...]
+    dose: Dose
+    is_deliverable: bool
+
+
+def pursue_goals(
+    case: Case,
+    workspace: Workspace,
+    objectives: Sequence[Objective],
+    spots: Sequence[Spots],
+    progress: Progress,
+) -> Iterator[Round]:
+    """Yield each round. The last ones are deliverable; the caller picks the best of those."""
+    setup, anatomy = workspace.setup, workspace.anatomy
+    robust = setup.robustness is not None
+    goals = goals_for(case, setup.protocol)
+    pursuits = [p for goal in goals if (p := pursuit_of(goal, anatomy, robust))]
+    if robust:
+        ctvs = (s for s in anatomy.scored if s.part is Part.CTV)
+        pursuits += [robust_coverage(s.name, s.prescription_gy) for s in ctvs]
+    assert case.body is not None
+    general = (
+        Objective(case.label(case.body), Kind.MEAN, 0.0, _BODY_WEIGHT),
+        Objective("", Kind.SCORE, weight=SCORE_WEIGHT),
+    )
+    every_form = [replace(o, whole=w) for p in pursuits for o in p.bases for w in (o.whole, False)]
+    problem = Problem(workspace, [*objectives, *every_form, *general], spots)
+    mu = problem.mu
+    inherited = _softened(problem, objectives, problem.dose(mu))
+
+    rounds = _ROUNDS + ((1, _EXTRA_ITERATIONS),) * _EXTRA_ROUNDS
+    rounded_to = 0.0
+    for number, (share, iterations) in enumerate(rounds):
+        if share > rounded_to:
+            problem = problem.on(round_spots(problem.spots_with(mu), share * setup.machine.min_mu))
+            mu, rounded_to = problem.mu, share
+        current = (*inherited, *(o for p in pursuits for o in p.objectives), *general)
+        mu = problem.solve(
+            current,
+            mu,
+            iterations,
+            floor_mu=setup.machine.min_mu if share == 1 else 0.0,
+            progress=part_of(progress, _done(number), _done(number + 1)),
+            message="Making the spots deliverable" if share else "Pursuing the clinical goals",
+        )
+        found = problem.spots_with(mu)
+        dose = workspace.calculation.dose(found, setup.fractions)
+        yield Round(current, found, dose, share == 1)
+
+        was = [(p.let_go, p.is_straining) for p in pursuits]
+        for pursuit in pursuits:
+            pursuit.update(_value_gy(pursuit, case, dose, problem, mu))
+        missed = [p for p in pursuits if not p.let_go and p.excess_gy > 0]
+        if number >= len(_ROUNDS) - 1:
+            if not missed and [p.let_go for p in pursuits] == [let_go for let_go, _ in was]:
+                return
+            if number >= len(rounds) - 4 and any(p.goal.priority < 3 for p in missed):
+                # Time is running out: what is still missed gives way to what comes first.
+                for pursuit in missed:
+                    pursuit.let_go = pursuit.goal.priority == 3
+
+
+def rank(goals: GoalResults, score: float) -> tuple[float, ...]:
+    """Order plans by the goals met at each priority, then by score. Higher is better."""
+    credit = {Status.PASS: 1.0, Status.ACCEPTABLE: 0.5, Status.FAIL: 0.0}
+    met = (sum(credit[r.status] for r in goals if r.goal.priority == p) for p in (1, 2, 3))
+    return (*met, score)
+
+
+def _done(rounds: int) -> float:
+    """The share of the stage behind it. Most plans need few of the extra rounds."""
+    planned = len(_ROUNDS)
+    return 0.8 * min(rounds / planned, 1) + 0.2 * (1 - 0.6 ** max(rounds - planned, 0))
+
+
+def _softened(problem: Problem, objectives: Sequence[Objective], dose: Array) -> list[Objective]:
+    """Weaken the objectives on organs and rings, so that none holds out against a goal."""
+    softened = []
+    for objective in objectives:
+        if not problem.anatomy.structure(objective.structure).is_target:
+            doses, volumes = problem.sample(dose, objective.structure, objective.whole)
+            if objective.kind is Kind.MEAN:
+                excess = float((doses * volumes).sum()) - objective.dose_gy
+            else:
+                excess = float((np.maximum(doses - objective.dose_gy, 0) * volumes).sum())
+            weight = min(0.2 * objective.weight, _INHERITED_FORCE / (2 * max(excess, 1)))
+            objective = replace(objective, weight=float(f"{weight:.2g}"))
+        softened.append(objective)
+    return softened
+
+
+def _value_gy(pursuit: Pursuit, case: Case, dose: Dose, problem: Problem, mu: Array) -> float:
+    if not pursuit.in_all_scenarios:
+        return evaluate_goal(pursuit.goal, case, dose).value
+    doses = problem.scenario_doses(problem.dose(mu), pursuit.goal.structure)
+    return float(np.percentile(doses, 100 - pursuit.goal.metric.argument, axis=1).min())

@@ -1,0 +1,82 @@
+"""Turning spots into steps and plans: their dose, score and goals."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+from ..dose.beam import Spots
+from ..errors import InputError
+from ..evaluate.goals import evaluate_goals
+from ..evaluate.score import score_on_grid
+from ..evaluate.scorecard import scorecard
+from ..optimize.objective import Objective
+from ..optimize.problem import Workspace
+from ..optimize.structures import Anatomy
+from ..patient.case import Case, Dose
+from ..plan import Plan, PlanSetup, Step
+from ..progress import Progress, Update
+from .conflicts import with_reasons
+
+
+def score_of(case: Case, setup: PlanSetup, anatomy: Anatomy, dose: Dose) -> float:
+    """The plan score for protons, the scorecard for carbon."""
+    if setup.machine.modality == "carbon":
+        return scorecard(case, dose).total
+    return score_on_grid(anatomy, dose).total
+
+
+@dataclass
+class Journal:
+    """The steps of one run, each reported as it is recorded."""
+
+    case: Case
+    workspace: Workspace
+    progress: Progress
+    steps: list[Step] = field(default_factory=list)
+    _since: float = field(default_factory=time.perf_counter)
+
+    def judge(
+        self,
+        name: str,
+        objectives: Sequence[Objective],
+        spots: Sequence[Spots],
+        dose: Dose | None = None,
+    ) -> Step:
+        setup, anatomy = self.workspace.setup, self.workspace.anatomy
+        dose = dose or self.workspace.calculation.dose(spots, setup.fractions)
+        dose = replace(dose, name=name)
+        goals = evaluate_goals(self.case, setup.protocol, dose)
+        score = score_of(self.case, setup, anatomy, dose)
+        return Step(name, score, 0.0, tuple(objectives), tuple(spots), dose, goals)
+
+    def record(self, step: Step) -> Step:
+        now = time.perf_counter()
+        step, self._since = replace(step, seconds=now - self._since), now
+        self.steps.append(step)
+        self.progress(Update(f"{step.name}: score {step.score:.3f}", detail=step))
+        return step
+
+    def plan(self, name: str, step: Step, pursued: bool = False) -> Plan:
+        """Return the plan of a step whose spots are deliverable."""
+        setup, anatomy = self.workspace.setup, self.workspace.anatomy
+        if not any(len(spots) for spots in step.spots):
+            raise InputError(
+                f"No spot reaches the minimum of {setup.machine.min_mu:g} MU a fraction. Check that "
+                "a target has a minimum dose objective, or use fewer fractions or wider spacing."
+            )
+        notes = [
+            f"Beam {beam.name} has no spots left; it adds nothing to the plan."
+            for beam, spots in zip(setup.beams, step.spots, strict=True)
+            if not len(spots)
+        ]
+        return Plan(
+            name,
+            self.case,
+            replace(setup, objectives=step.objectives),
+            step.spots,
+            replace(step.dose, name=name),
+            step.score,
+            with_reasons(step.goals, anatomy, pursued),
+            tuple(self.steps),
+            (*anatomy.notes, *notes),
+        )

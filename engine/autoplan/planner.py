@@ -1,0 +1,216 @@
+"""Planning from end to end. The window, the command line and scripts all come through here."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..dose.beam import Spots
+from ..errors import InputError
+from ..evaluate.dvh import compute_dvh
+from ..evaluate.goals import evaluate_goals
+from ..evaluate.metric import Metric
+from ..evaluate.protocol import Protocol
+from ..optimize.deliverable import round_spots
+from ..optimize.objective import Objective
+from ..optimize.problem import Problem, Workspace
+from ..patient.case import Case
+from ..plan import Plan, PlanSetup, Step
+from ..progress import Progress, Update, part_of, silent
+from .conflicts import with_reasons
+from .goal_stage import pursue_goals, rank
+from .judging import Journal, score_of
+from .rules import planning_structure_names
+from .setup import default_setup, new_beam, rule_objectives
+from .workspace import anatomy_of, prepare
+
+__all__ = [
+    "PLANNERS",
+    "auto_plan",
+    "default_setup",
+    "keep_step",
+    "new_beam",
+    "normalize",
+    "optimize",
+    "planning_structure_names",
+    "rejudge",
+]
+
+PLANNERS = ("auto", "rules")
+FIRST_ITERATIONS = 80
+_ITERATIONS = 200
+_DELIVERABLE = "Deliverable spots"
+
+
+def auto_plan(
+    case: Case,
+    setup: PlanSetup | None = None,
+    *,
+    planner: str = "auto",
+    seed: int = 0,
+    progress: Progress = silent,
+    **options: Any,
+) -> Plan:
+    """Plan a case with no input. `options` are those of `default_setup`.
+
+    Given a set-up, it keeps all but the objectives. Planners other than "auto" stop before the goal
+    stage, so that they can be compared; "rules" is the first solve alone.
+    """
+    if planner not in PLANNERS:
+        raise InputError(f"The planner is one of {', '.join(PLANNERS)}, not {planner!r}.")
+    if setup is not None and options:
+        raise TypeError(f"give a set-up or its options, not both: {', '.join(options)}")
+    progress(Update("Choosing beams and objectives", 0.0))
+    if setup is None:
+        setup = default_setup(case, seed=seed, **options)
+    else:
+        setup = replace(setup, objectives=rule_objectives(case, setup, seed))
+    workspace = prepare(case, setup, part_of(progress, 0.02, 0.05))
+    journal = Journal(case, workspace, progress)
+    problem = Problem(workspace, setup.objectives)
+    mu = problem.solve(
+        setup.objectives,
+        problem.first_weights(),
+        FIRST_ITERATIONS,
+        progress=part_of(progress, 0.05, 0.15),
+        message="First solve",
+    )
+    step = journal.record(journal.judge("Rules", setup.objectives, problem.spots_with(mu)))
+    if planner != "auto":
+        return _deliver(journal, planner.title(), step, part_of(progress, 0.15, 1.0))
+
+    finished = []
+    stage = part_of(progress, 0.15, 1.0)
+    for number, found in enumerate(
+        pursue_goals(case, workspace, step.objectives, step.spots, stage)
+    ):
+        name = _DELIVERABLE if found.is_deliverable else f"Goals {number + 1}"
+        judged = journal.judge(name, found.objectives, found.spots, found.dose)
+        finished += [judged] if found.is_deliverable else []
+        if not found.is_deliverable:
+            journal.record(judged)
+    best = journal.record(max(finished, key=lambda step: rank(step.goals, step.score)))
+    return journal.plan("Auto-plan", best, pursued=True)
+
+
+def optimize(
+    case: Case, setup: PlanSetup, start: Plan | None = None, progress: Progress = silent
+) -> Plan:
+    """Solve the set-up's own objectives, from the spots of `start` where its beams are the same."""
+    if not any(objective.weight > 0 for objective in setup.objectives):
+        raise InputError("There is no objective to optimize. Add one, or run Auto-plan.")
+    workspace = prepare(case, setup, part_of(progress, 0.0, 0.05))
+    journal = Journal(case, workspace, progress)
+    warm = _carried_over(start, workspace) if start else None
+    problem = Problem(workspace, setup.objectives, warm)
+    mu = problem.mu if warm else problem.first_weights()
+    mu = problem.solve(setup.objectives, mu, _ITERATIONS, progress=part_of(progress, 0.05, 0.65))
+    step = journal.record(journal.judge("Optimized", setup.objectives, problem.spots_with(mu)))
+    return _deliver(journal, "Optimized", step, part_of(progress, 0.65, 1.0), problem)
+
+
+def keep_step(plan: Plan, index: int, progress: Progress = silent) -> Plan:
+    """Make a plan of one of a plan's steps, with that step's objectives and deliverable spots."""
+    step = plan.steps[index]
+    workspace = prepare(plan.case, replace(plan.setup, objectives=step.objectives))
+    journal = Journal(plan.case, workspace, progress, [step])
+    return _deliver(journal, step.name, step, progress)
+
+
+def normalize(
+    plan: Plan, structure: str, metric: str, dose_gy: float, progress: Progress = silent
+) -> Plan:
+    """Scale the spots so that a dose metric of a structure, such as "D95%", has this value."""
+    measure = Metric.parse(metric)
+    if measure.unit != "Gy" or not 0 < dose_gy <= 200:
+        raise InputError("Normalize a dose metric, such as D95% or Dmean, to between 0 and 200 Gy.")
+    contours = plan.case.structure(structure).contours
+    workspace = prepare(plan.case, plan.setup)
+    spots, dose, scale = plan.spots, plan.dose, 1.0
+    # Carbon's RBE and the minimum MU both bend the line, so it takes a few tries.
+    for attempt in range(30):
+        value = measure.value(compute_dvh(contours, dose))
+        if abs(value - dose_gy) <= 2e-4 * dose_gy:
+            journal = Journal(plan.case, workspace, progress, list(plan.steps))
+            step = journal.judge("Normalized", plan.setup.objectives, spots, dose)
+            return journal.plan(plan.name, journal.record(step))
+        scale *= dose_gy / max(value, 1e-9)
+        if not 0.5 <= scale <= 2:
+            break
+        progress(Update("Normalizing", 1 - 0.5**attempt))
+        least = plan.setup.machine.min_mu
+        spots = tuple(replace(s, mu=np.maximum(s.mu * scale, least)) for s in plan.spots)
+        dose = workspace.calculation.dose(spots, plan.setup.fractions)
+    now = measure.value(compute_dvh(contours, plan.dose))
+    raise InputError(
+        f"{measure} of {structure} is {now:.2f} Gy; reaching {dose_gy:g} Gy would take more than "
+        "halving or doubling the spots. Change the objectives and optimize instead."
+    )
+
+
+def rejudge(plan: Plan, protocol: Protocol) -> Plan:
+    """Return the plan with the same dose, judged by another protocol."""
+    setup = replace(plan.setup, protocol=protocol)
+    anatomy = anatomy_of(plan.case, protocol, setup.grid_mm)
+    goals = with_reasons(evaluate_goals(plan.case, protocol, plan.dose), anatomy, pursued=False)
+    score = score_of(plan.case, setup, anatomy, plan.dose)
+    return replace(plan, setup=setup, goals=goals, score=score)
+
+
+def _deliver(
+    journal: Journal, name: str, step: Step, progress: Progress, problem: Problem | None = None
+) -> Plan:
+    """Round a step's spots to the minimum MU in two passes, optimizing again after each."""
+    least = journal.workspace.setup.machine.min_mu
+    spots = step.spots
+    if any((field.mu < least).any() for field in spots):
+        problem = problem or Problem(journal.workspace, step.objectives, spots)
+        for start, share, iterations in ((0.0, 0.5, 40), (0.4, 1.0, 80)):
+            problem = problem.on(round_spots(spots, share * least))
+            spots = _solved(
+                problem,
+                step.objectives,
+                iterations,
+                least if share == 1 else 0.0,
+                part_of(progress, start, start + 0.2 + 0.4 * share),
+            )
+        step = journal.record(journal.judge(_DELIVERABLE, step.objectives, spots))
+    return journal.plan(name, step)
+
+
+def _solved(
+    problem: Problem,
+    objectives: Sequence[Objective],
+    iterations: int,
+    floor_mu: float,
+    progress: Progress,
+) -> tuple[Spots, ...]:
+    if not len(problem.mu):
+        return problem.spots
+    message = "Making the spots deliverable"
+    mu = problem.solve(objectives, problem.mu, iterations, floor_mu, 1e-4, progress, message)
+    return problem.spots_with(mu)
+
+
+def _carried_over(start: Plan, workspace: Workspace) -> tuple[Spots, ...] | None:
+    """Return the workspace's spots with the weights that `start` gave them, if it gave many any."""
+    setup = workspace.setup
+    if start.setup.machine != setup.machine:
+        return None
+    earlier = {
+        replace(beam, name=""): spots
+        for beam, spots in zip(start.setup.beams, start.spots, strict=True)
+    }
+    scale = start.setup.fractions / setup.fractions
+    carried, kept_mu = [], 0.0
+    for beam, field in zip(setup.beams, workspace.candidates, strict=True):
+        old = earlier.get(replace(beam, name=""))
+        if old is None:
+            return None
+        known = dict(zip(zip(old.energy_mev, old.x_mm, old.y_mm, strict=True), old.mu, strict=True))
+        places = zip(field.energy_mev, field.x_mm, field.y_mm, strict=True)
+        mu = np.array([known.get(place, 0.0) for place in places])
+        carried.append(replace(field, mu=mu * scale))
+        kept_mu += mu.sum()
+    return tuple(carried) if kept_mu > 0.5 * sum(field.mu.sum() for field in start.spots) else None

@@ -1,0 +1,237 @@
+"""Planning structures by rules 1 to 8 of Wang and Chang, II.C."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from ..dose.calculation import dose_voxels, require_ct
+from ..errors import InputError
+from ..evaluate.protocol import Protocol
+from ..optimize.structures import Anatomy, Part, PlanningStructure
+from ..patient.case import Case
+from ..patient.contours import coverage, fill
+from ..patient.grid import Array, Grid, Mask
+from ..patient.structure import Role, Structure
+
+_FAR_MM = 60.0
+"""Distances from a target are exact this far, and rough beyond."""
+_NOTED_SHARE = 0.02
+
+
+@dataclass(frozen=True)
+class _Level:
+    """The targets of one prescription, and the names of their planning structures."""
+
+    dose_gy: float
+    ctvs: tuple[Structure, ...]
+    ptvs: tuple[Structure, ...]
+    ctv_name: str
+    ptv_name: str
+    ring_name: str
+
+
+def require_targets(case: Case) -> None:
+    """Say what is missing, if the case cannot be planned."""
+    require_ct(case)
+    if case.targets:
+        return
+    unprescribed = [case.label(s) for s in case.structures if s.is_target and s.contours]
+    if unprescribed:
+        raise InputError(
+            f"{case.name}: no target has a prescription ({', '.join(unprescribed)}). Enter one in "
+            f"the Patient stage, or give --rx '{unprescribed[0]}=GY'."
+        )
+    raise InputError(
+        f"{case.name} has no target. Open its structure set, then mark a structure as a CTV or PTV "
+        "in the Patient stage, or give --rx NAME=GY."
+    )
+
+
+def planning_structure_names(case: Case) -> tuple[str, ...]:
+    """Return the names that objectives can refer to."""
+    made = [name for x in _levels(case) for name in (x.ctv_name, x.ptv_name, x.ring_name)]
+    return tuple(dict.fromkeys(made + [case.label(s) for s in case.structures if s.contours]))
+
+
+def planning_anatomy(case: Case, protocol: Protocol, grid_mm: float) -> Anatomy:
+    """Make and crop the planning structures, so that their objectives do not conflict."""
+    require_targets(case)
+    voxels = dose_voxels(case, grid_mm)
+    grid = voxels.grid
+    masks = {s.number: _mask(s, grid) for s in case.structures if s.contours}
+
+    def union(structures: Iterable[Structure]) -> Mask:
+        return _union([masks[s.number] for s in structures], grid)
+
+    levels = _levels(case)
+    ctvs, ptvs, distances = _targets(levels, [union(x.ctvs) for x in levels], masks, protocol, grid)
+    organs = [s for s in case.structures if s.role is Role.ORGAN and s.contours]
+    first = [s for s in organs if protocol.organ_level(s.standard_name) == 1]
+    body = union(s for s in [case.body] if s)
+    skin = union(s for s in organs if s.standard_name == "Skin")
+    allowed = body & ~skin & ~union(first)  # Rules 1, 2 and 8.
+    any_ctv, any_target = _union(ctvs, grid), _union(ctvs + ptvs, grid)
+
+    made = []
+    for n, level in enumerate(levels):
+        distance = distances[level.dose_gy]
+        ring = (distance > protocol.gap_mm) & (distance <= protocol.gap_mm + protocol.ring_mm)
+        ptv = ptvs[n] & allowed & ~any_ctv & ~_union(ptvs[:n], grid)  # Rules 4 and 5.
+        for name, part, cropped, uncropped in (
+            (level.ctv_name, Part.CTV, ctvs[n] & allowed & ~_union(ctvs[:n], grid), ctvs[n]),  # 3.
+            (level.ptv_name, Part.PTV, ptv, ptvs[n]),
+            (level.ring_name, Part.RING, ring & body & ~any_target, ring & body),  # Rules 6 and 7.
+        ):
+            source = next((s for s in level.ctvs + level.ptvs if case.label(s) == name), None)
+            made.append(
+                PlanningStructure(
+                    name,
+                    part,
+                    np.flatnonzero(cropped),
+                    np.flatnonzero(uncropped),
+                    level=3 if part is Part.RING else 2,
+                    prescription_gy=level.dose_gy,
+                    contours=source.contours if source else None,
+                )
+            )
+    if not any(len(s.voxels) for s in made if s.is_target):
+        blockers = [case.label(s) for s in first if (masks[s.number] & any_target).any()]
+        where = f"inside {', '.join(blockers)}, which comes first" if blockers else "in no tissue"
+        raise InputError(
+            f"{case.name}: the target lies {where}, so nothing is left to treat. Check the "
+            "contours, or change that structure's role in the Patient stage."
+        )
+
+    taken = {s.name for s in made}
+    for structure in case.structures:
+        if not structure.contours or case.label(structure) in taken:
+            continue
+        mask, is_organ = masks[structure.number], structure.role is Role.ORGAN
+        level = 1 if structure in first else 3
+        cropped = mask & body
+        if is_organ and level == 3:
+            cropped &= ~(any_target & allowed)  # Rule 8.
+        made.append(
+            PlanningStructure(
+                case.label(structure),
+                Part.ORGAN if is_organ else Part.OTHER,
+                np.flatnonzero(cropped),
+                np.flatnonzero(mask),
+                level,
+                standard_name=structure.standard_name,
+                free_dose_gy=protocol.free_dose_gy(structure.standard_name),
+                contours=structure.contours,
+            )
+        )
+    cuts = {"outside the body": ~body, "in the skin": skin}
+    cuts |= {f"in {case.label(s)}, which comes first": masks[s.number] for s in first}
+    return Anatomy(voxels, tuple(made), distances, _notes(case, made, cuts))
+
+
+def _levels(case: Case) -> list[_Level]:
+    """Group the targets by prescription, highest first. A lone GTV stands in for a CTV."""
+    taken = {case.label(s) for s in case.structures}
+
+    def name(kind: str, dose_gy: float, sources: Sequence[Structure] = ()) -> str:
+        if len(sources) == 1:
+            return case.label(sources[0])
+        made = f"{kind}{dose_gy:g}"
+        while made in taken:
+            made += " (planning)"
+        return made
+
+    levels = []
+    for dose_gy in dict.fromkeys(s.prescription_gy or 0.0 for s in case.targets):
+        gtvs, ctvs, ptvs = (
+            tuple(s for s in case.targets if s.prescription_gy == dose_gy and s.role is role)
+            for role in (Role.GTV, Role.CTV, Role.PTV)
+        )
+        ctvs = ctvs or (() if ptvs else gtvs)
+        names = name("CTV", dose_gy, ctvs), name("PTV", dose_gy, ptvs), name("Ring", dose_gy)
+        levels.append(_Level(dose_gy, ctvs, ptvs, *names))
+    return levels
+
+
+def _targets(
+    levels: Sequence[_Level],
+    ctvs: list[Mask],
+    masks: dict[int, Mask],
+    protocol: Protocol,
+    grid: Grid,
+) -> tuple[list[Mask], list[Mask], dict[float, Array]]:
+    """Return each level's CTV and PTV, making the one that it lacks, and the PTVs' distances."""
+    margin = protocol.ptv_margin_mm
+    ptvs, distances = [], {}
+    higher = np.zeros(grid.shape, np.float32)
+    for n, level in enumerate(levels):
+        share = np.max([coverage(s.contours, grid) for s in level.ptvs or level.ctvs], axis=0)
+        distance = _signed_distance_mm(share, grid)
+        if level.ptvs:
+            ptv = _union([masks[s.number] for s in level.ptvs], grid)
+        else:
+            distance -= margin
+            ptv = (distance <= 0) | ctvs[n]
+        # Where a higher level is cut out of this one, the cut is no outer surface.
+        higher = np.minimum(higher + share, 1)
+        if not level.ctvs:
+            ctvs[n] = (_signed_distance_mm(higher, grid) <= -margin) & ptv & ~_union(ptvs, grid)
+        ptvs.append(ptv)
+        distances[level.dose_gy] = distance
+    return ctvs, ptvs, distances
+
+
+def _mask(structure: Structure, grid: Grid) -> Mask:
+    """Voxel centers inside; for a structure that holds few, the voxels that it fills most."""
+    mask = fill(structure.contours, grid)
+    if np.count_nonzero(mask) < 8:
+        share = coverage(structure.contours, grid)
+        mask = mask | (share > 0.5 * share.max())
+    return mask
+
+
+def _union(masks: Sequence[Mask], grid: Grid) -> Mask:
+    return np.logical_or.reduce(masks) if masks else np.zeros(grid.shape, bool)
+
+
+def _signed_distance_mm(share: Array, grid: Grid) -> Array:
+    """Return the distance from the surface, which a voxel's filled share places within it."""
+    step = grid.spacing_mm[0]
+    result = np.full(grid.shape, 1000, np.float32)
+    if not share.any():
+        return result
+    pad = int(_FAR_MM / step) + 1
+    box = tuple(slice(max(i.min() - pad, 0), i.max() + pad + 1) for i in np.nonzero(share))
+    part = share[box]
+
+    def beyond(filled: Array) -> Array:
+        nearest = ndimage.distance_transform_edt(
+            filled < min(0.05, filled.max()), return_distances=False, return_indices=True
+        )
+        offsets = (np.asarray(nearest) - np.indices(part.shape, np.int32)).astype(np.float32)
+        return np.sqrt((offsets**2).sum(axis=0)) + 0.5 - filled[tuple(np.asarray(nearest))]
+
+    result[box] = step * np.where(part < 0.5, beyond(part), -beyond(1 - part))
+    return result
+
+
+def _notes(case: Case, made: Sequence[PlanningStructure], cuts: dict[str, Mask]) -> tuple[str, ...]:
+    notes = [
+        f"{share:.0%} of {s.name} lies {where}; the planning rules leave that part out."
+        for s in made
+        if s.part is Part.PTV and len(s.uncropped)
+        for where, mask in cuts.items()
+        if (share := mask.flat[s.uncropped].mean()) >= _NOTED_SHARE
+    ]
+    treated = np.concatenate([s.uncropped for s in made if s.is_target])
+    for structure in made:
+        source = case.structure(structure.name) if structure.part is Part.OTHER else None
+        if source and source.is_target and not source.prescription_gy:
+            outside = 1 - np.isin(structure.uncropped, treated).mean()
+            if outside >= _NOTED_SHARE:
+                notes.append(
+                    f"{structure.name} has no prescription, and {outside:.0%} of it lies outside "
+                    "the targets that have one. That part is not treated."
+                )
+    return tuple(notes)

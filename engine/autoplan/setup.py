@@ -1,0 +1,91 @@
+"""A first set-up for a case: machine, protocol, fractions, beams and the rules' objectives."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from ..dose.beam import Beam
+from ..dose.machine import Machine, load_machine
+from ..errors import InputError
+from ..evaluate.protocol import Protocol, default_protocol, load_protocol
+from ..optimize.objective import Objective
+from ..optimize.robustness import Robustness
+from ..patient.case import Case
+from ..plan import PlanSetup
+from .beams import beams_at, free_name, template_angles
+from .first_objectives import first_objectives, geometric_estimate
+from .rules import require_targets
+from .workspace import anatomy_of
+
+MODALITIES = ("proton", "carbon")
+_SPACINGS_MM = {"proton": (7.0, 4.0), "carbon": (6.0, 2.5)}
+"""Between spots and between layers."""
+_USUAL_FRACTION_GY = 2.0
+
+
+def default_setup(
+    case: Case,
+    modality: str | None = None,
+    *,
+    protocol: Protocol | str | Path | None = None,
+    machine: Machine | str | Path | None = None,
+    fractions: int | None = None,
+    beams: Sequence[float] | None = None,
+    spot_spacing_mm: float | None = None,
+    grid_mm: float | None = None,
+    robust: bool = False,
+    single_field: bool = False,
+    seed: int = 0,
+) -> PlanSetup:
+    """Choose whatever is not given. `beams` are gantry angles; the modality is protons by default."""
+    require_targets(case)
+    if modality not in (None, *MODALITIES):
+        raise InputError(f"The modality is {' or '.join(MODALITIES)}, not {modality!r}.")
+    if not isinstance(machine, Machine):
+        machine = load_machine(machine or modality or "proton")
+    if modality not in (None, machine.modality):
+        raise InputError(f"{machine.name} is a {machine.modality} machine, not one for {modality}.")
+    if not isinstance(protocol, Protocol):
+        protocol = load_protocol(protocol) if protocol else default_protocol(case)
+    spots_mm, layers_mm = _SPACINGS_MM[machine.modality]
+    errors = Robustness(protocol.setup_error_mm, protocol.range_error_percent) if robust else None
+    setup = PlanSetup(
+        machine,
+        protocol,
+        _fractions(case, protocol) if fractions is None else fractions,
+        beams=(),
+        spot_spacing_mm=spots_mm if spot_spacing_mm is None else spot_spacing_mm,
+        layer_spacing_mm=layers_mm,
+        grid_mm=3.0 if grid_mm is None else grid_mm,
+        robustness=errors,
+        single_field=single_field,
+    )
+    anatomy = anatomy_of(case, protocol, setup.grid_mm)
+    angles = template_angles(case, anatomy, protocol, machine.modality) if beams is None else beams
+    setup = replace(setup, beams=tuple(Beam("", angle) for angle in angles))  # Checks their number.
+    setup = replace(setup, beams=beams_at(case, anatomy, machine, angles))
+    return replace(setup, objectives=rule_objectives(case, setup, seed))
+
+
+def rule_objectives(case: Case, setup: PlanSetup, seed: int = 0) -> tuple[Objective, ...]:
+    """Return the objectives that the planning rules give for this set-up."""
+    anatomy = anatomy_of(case, setup.protocol, setup.grid_mm)
+    predicted = geometric_estimate(anatomy)
+    return first_objectives(anatomy, setup.protocol, predicted, seed, setup.robustness is not None)
+
+
+def new_beam(case: Case, setup: PlanSetup, gantry_deg: float) -> Beam:
+    """Return a beam to add to the set-up, at its isocenter and with the range shifter it needs."""
+    anatomy = anatomy_of(case, setup.protocol, setup.grid_mm)
+    (beam,) = beams_at(case, anatomy, setup.machine, [gantry_deg])
+    center = setup.beams[0].isocenter_mm if setup.beams else beam.isocenter_mm
+    return replace(beam, name=free_name(beam.gantry_deg, setup.beams), isocenter_mm=center)
+
+
+def _fractions(case: Case, protocol: Protocol) -> int:
+    """Take the number from a plan of the same dose, the protocol, or else 2 Gy a fraction."""
+    dose_gy = case.targets[0].prescription_gy or 0.0
+    for plan in case.plans:
+        if plan.fractions and plan.prescription_gy and abs(plan.prescription_gy - dose_gy) < 0.1:
+            return plan.fractions
+    return protocol.fractions or max(round(dose_gy / _USUAL_FRACTION_GY), 1)

@@ -1,0 +1,146 @@
+"""From a case and a set-up to a workspace: structures, ray tracing and spots."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..dose.beam import Beam
+from ..dose.calculation import Calculation, window_around
+from ..dose.machine import Machine
+from ..dose.placement import place_spots, reach_mm, within_reach
+from ..dose.raytrace import BeamView
+from ..errors import InputError
+from ..evaluate.protocol import Protocol
+from ..optimize.problem import Workspace
+from ..optimize.structures import Anatomy
+from ..patient.case import Case
+from ..patient.grid import Indices
+from ..plan import PlanSetup
+from ..progress import Progress, Update, silent
+from .rules import planning_anatomy
+
+_UNREACHED_SHARE = 0.02
+
+# The latest of each, since a planner re-optimizes the same case many times over.
+_anatomy: list[tuple[object, Anatomy]] = []
+_calculation: list[tuple[object, Calculation]] = []
+
+
+def anatomy_of(case: Case, protocol: Protocol, grid_mm: float) -> Anatomy:
+    key = case, protocol, grid_mm
+    for known, anatomy in _anatomy:
+        if known == key:
+            return anatomy
+    anatomy = planning_anatomy(case, protocol, grid_mm)
+    _anatomy[:] = [(key, anatomy)]
+    return anatomy
+
+
+def target_voxels(anatomy: Anatomy, name: str | None = None) -> Indices:
+    """Return the voxels of a field's target, or of all the targets."""
+    if name is None:
+        voxels = np.concatenate([s.uncropped for s in anatomy.structures if s.is_target])
+    else:
+        voxels = anatomy.structure(name).uncropped
+    return np.intersect1d(voxels, anatomy.voxels.indices)
+
+
+def prepare(case: Case, setup: PlanSetup, progress: Progress = silent) -> Workspace:
+    """Trace the beams and place their spots. Refuses a target that the beams cannot reach."""
+    progress(Update("Making the planning structures", 0.0))
+    anatomy = anatomy_of(case, setup.protocol, setup.grid_mm)
+    if not setup.beams:
+        raise InputError("The plan has no beams. Add one.")
+    _check_shifters(setup)
+    targets = tuple(target_voxels(anatomy, beam.target) for beam in setup.beams)
+    for beam, voxels in zip(setup.beams, targets, strict=True):
+        if not len(voxels):
+            raise InputError(f"Beam {beam.name}: its target {beam.target} lies outside the body.")
+
+    progress(Update("Tracing the beams", 0.4))
+    calculation = trace_beams(case, anatomy, setup.machine, setup.beams)
+    views = [
+        view.at(np.searchsorted(anatomy.voxels.indices, voxels))
+        for view, voxels in zip(calculation.views, targets, strict=True)
+    ]
+    _check_reach(setup, anatomy, views, targets)
+
+    progress(Update("Placing the spots", 0.9))
+    shift = setup.robustness.setup_mm if setup.robustness else 0.0
+    range_error = setup.robustness.range_percent / 100 if setup.robustness else 0.0
+    margin = max(6.0, setup.spot_spacing_mm, setup.grid_mm) + shift / 2
+    depth_margin = max(4.0, setup.grid_mm, setup.layer_spacing_mm)
+    spacings = setup.spot_spacing_mm, setup.layer_spacing_mm
+    spots = tuple(
+        place_spots(setup.machine, view, *spacings, margin, depth_margin, range_error / 2)
+        for view in views
+    )
+    for view, field in zip(views, spots, strict=True):
+        if not len(field):
+            raise InputError(
+                f"Beam {view.beam.name} cannot reach its target: {_depths(setup, view)}"
+            )
+    return Workspace(setup, anatomy, calculation, targets, spots)
+
+
+def trace_beams(
+    case: Case, anatomy: Anatomy, machine: Machine, beams: Sequence[Beam]
+) -> Calculation:
+    """Trace each beam around its target."""
+    key = anatomy, machine, [(b.gantry_deg, b.couch_deg, b.isocenter_mm, b.target) for b in beams]
+    for known, traced in _calculation:
+        if known == key:
+            views = (replace(view, beam=b) for view, b in zip(traced.views, beams, strict=True))
+            return replace(traced, views=tuple(views))
+    windows = []
+    for beam in beams:
+        voxels = target_voxels(anatomy, beam.target)
+        offsets = anatomy.voxels.grid.points_mm(voxels) - np.array(beam.isocenter_mm)
+        x, y, toward = np.einsum("ij,nj->in", beam.axes(case.patient_position), offsets)
+        zoom = machine.sad_mm / (machine.sad_mm - toward)
+        windows.append(window_around(x * zoom, y * zoom))
+    traced = Calculation.traced(case, machine, beams, anatomy.voxels, windows)
+    _calculation[:] = [(key, traced)]
+    return traced
+
+
+def _check_shifters(setup: PlanSetup) -> None:
+    offered = (0.0, *setup.machine.range_shifters_mm)
+    for beam in setup.beams:
+        if not np.isclose(offered, beam.range_shifter_mm, atol=0.01).any():
+            raise InputError(
+                f"Beam {beam.name}: {setup.machine.name} has no range shifter of "
+                f"{beam.range_shifter_mm:g} mm. Choose from {', '.join(f'{t:g}' for t in offered)}."
+            )
+
+
+def _check_reach(
+    setup: PlanSetup, anatomy: Anatomy, views: list[BeamView], targets: tuple[Indices, ...]
+) -> None:
+    aimed, reached = np.zeros((2, anatomy.voxels.grid.size), bool)
+    for view, voxels in zip(views, targets, strict=True):
+        aimed[voxels] = True
+        reached[voxels[within_reach(setup.machine, view)]] = True
+    for level in anatomy.target_distances_mm:
+        parts = [s for s in anatomy.structures if s.is_target and s.prescription_gy == level]
+        voxels = np.concatenate([s.voxels for s in parts])
+        if not len(voxels):
+            continue
+        name = parts[-1].name
+        if (share := 1 - aimed[voxels].mean()) > 0.5:
+            raise InputError(f"{share:.0%} of {name} is in no beam's target. Aim a beam at it.")
+        if (share := (aimed & ~reached)[voxels].mean()) > _UNREACHED_SHARE:
+            view = min(views, key=lambda view: float(view.depth_mm.max()))
+            raise InputError(
+                f"{share:.0%} of {name} is out of every beam's reach. For beam {view.beam.name}, "
+                f"{_depths(setup, view)} Change the angles or the range shifters."
+            )
+
+
+def _depths(setup: PlanSetup, view: BeamView) -> str:
+    low, high = reach_mm(setup.machine, view.beam.range_shifter_mm)
+    return (
+        f"the target lies {view.depth_mm.min():.0f} to {view.depth_mm.max():.0f} mm deep in water, "
+        f"and {setup.machine.name} reaches {low:.0f} to {high:.0f} mm."
+    )

@@ -1,0 +1,42 @@
+"""The threads that compute beams side by side.
+
+A beam is one task on one thread, so results do not depend on the number of cores, and a busy
+machine slows the work evenly; OpenMP's barriers would stall on it. There are as many threads as
+torch would use, so `OMP_NUM_THREADS` sets the number.
+"""
+
+import functools
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import TypeVar
+
+import torch
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def in_parallel(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """Apply a function that releases the GIL to every item. It must not call this in turn."""
+    futures = [_pool().submit(function, item) for item in items]
+    wait(futures)
+    return [future.result() for future in futures]
+
+
+@functools.cache
+def _pool() -> ThreadPoolExecutor:
+    count = min(torch.get_num_threads(), 12)
+    pool = ThreadPoolExecutor(count, thread_name_prefix="braggplan-dose")
+    everyone = threading.Barrier(count)
+
+    def prepare(_: int) -> None:
+        torch.get_num_threads()  # The first call resets this thread's count.
+        torch.set_num_threads(1)
+        torch.set_flush_denormal(True)
+        everyone.wait()
+
+    default = torch.get_num_threads()
+    list(pool.map(prepare, range(count)))
+    torch.set_num_threads(default)  # The count set last is also the default of new threads.
+    return pool

@@ -1,0 +1,37 @@
+"""From one fraction's sums over spots to the course's RBE-weighted dose, and back for gradients."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..patient.grid import Array
+from .channels import Channel
+from .rbe import ConstantRbe, LinearQuadraticRbe
+
+
+@dataclass(frozen=True)
+class Weighting:
+    rbe: ConstantRbe | LinearQuadraticRbe
+    fractions: int
+
+    @property
+    def channels(self) -> tuple[Channel, ...]:
+        if isinstance(self.rbe, ConstantRbe):
+            return (Channel.DOSE,)
+        return (Channel.ALPHA, Channel.SQRT_BETA)
+
+    def dose_gy(self, sums: Array) -> Array:
+        """Take sums[channel, point]."""
+        if isinstance(self.rbe, ConstantRbe):
+            return sums[0] * np.float32(self.rbe.value * self.fractions)
+        dose = self.rbe.weighted_dose_gy(np.maximum(sums[0], 0), sums[1]) * self.fractions
+        return dose.astype(sums.dtype, copy=False)
+
+    def gradient(self, sums: Array, dose_gy: Array, by_dose: Array) -> Array:
+        """Turn a gradient with respect to `dose_gy(sums)` into one with respect to the sums."""
+        if isinstance(self.rbe, ConstantRbe):
+            return by_dose[None] * np.float32(self.rbe.value * self.fractions)
+        # alpha_x D + beta_x D^2 = E for one fraction, so dD/dE = 1 / (alpha_x + 2 beta_x D).
+        slope = self.rbe.alpha_x + dose_gy * (2 * self.rbe.beta_x / self.fractions)
+        by_effect = by_dose * self.fractions / slope
+        return np.stack([by_effect * (sums[0] > 0), 2 * by_effect * sums[1]])

@@ -1,0 +1,46 @@
+"""Making spots deliverable: none may lie under the machine's minimum MU."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numba import njit
+
+from ..dose.beam import Spots
+from ..patient.grid import Array, Indices
+
+
+def round_spots(spots: Sequence[Spots], least_mu: float) -> tuple[Spots, ...]:
+    """Remove the spots under `least_mu`, or raise them to it.
+
+    Dropping them all would take their dose away, and most of a fine plan's spots are that small.
+    So each hands its MU on to its neighbors in the layer, as in error diffusion.
+    """
+    rounded = []
+    for field in spots:
+        field = field.where(np.lexsort((field.x_mm, field.y_mm, field.energy_mev)))
+        places = [
+            np.unique(a, return_inverse=True)[1] for a in (field.energy_mev, field.y_mm, field.x_mm)
+        ]
+        mu = _diffuse(*places, field.mu.astype(float), least_mu) if len(field) else field.mu
+        rounded.append(replace(field, mu=mu).where(mu > 0))
+    return tuple(rounded)
+
+
+@njit(nogil=True, cache=True)
+def _diffuse(layer: Indices, row: Indices, column: Indices, mu: Array, least: float) -> Array:
+    spot_at = np.full((layer.max() + 1, row.max() + 2, column.max() + 3), -1)
+    for n in range(len(mu)):
+        spot_at[layer[n], row[n], column[n] + 1] = n
+    result, owed = mu.copy(), np.zeros(len(mu))
+    for n in range(len(mu)):
+        if mu[n] >= least:
+            continue
+        wanted = mu[n] + owed[n]
+        result[n] = max(wanted, least) if wanted >= least / 2 else 0.0
+        # Floyd and Steinberg's shares, among the small spots that are still to come.
+        for down, right, share in ((0, 1, 7), (1, -1, 3), (1, 0, 5), (1, 1, 1)):
+            other = spot_at[layer[n], row[n] + down, column[n] + 1 + right]
+            if other >= 0:
+                owed[other] += (wanted - result[n]) * share / 16
+    return np.where(mu >= least, np.maximum(mu + owed, least), result)

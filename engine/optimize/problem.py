@@ -1,0 +1,241 @@
+"""The inverse problem: spot weights that minimize the loss of some objectives."""
+
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..dose.basis import FINE, Accuracy
+from ..dose.beam import Spots
+from ..dose.calculation import Calculation
+from ..dose.operator import BeamOperator, Scenarios
+from ..dose.threads import in_parallel
+from ..dose.weighting import Weighting
+from ..evaluate.score import PlanScore, Sample, plan_score
+from ..patient.grid import Array, Indices
+from ..plan import Iteration, PlanSetup
+from ..progress import Progress, Update, silent
+from .lbfgs import minimize
+from .loss import Term, evaluate, region_keys, score_terms, terms_of
+from .objective import Kind, Objective
+from .regions import Sampling, sample_anatomy
+from .structures import Anatomy
+
+_CURVE_SECONDS = 0.3
+_NUDGE = 1e-3
+"""A spot starts this share of the mean MU above its floor, where its root has no gradient."""
+
+
+@dataclass(frozen=True, eq=False)
+class Workspace:
+    """A case made ready for a set-up: what every solve shares."""
+
+    setup: PlanSetup
+    anatomy: Anatomy
+    calculation: Calculation
+    field_targets: tuple[Indices, ...]
+    """The grid voxels that each beam's spots cover."""
+    candidates: tuple[Spots, ...]
+    """Every spot that a solve may use."""
+
+
+class Problem:
+    """Dose, loss and solves for fixed spots. `mu` is one vector over all beams, per fraction.
+
+    `objectives` decide which voxels are computed. A solve may use others, so long as they act on
+    the scored structures or on the same ones, and none is robust that was not.
+    """
+
+    def __init__(
+        self,
+        workspace: Workspace,
+        objectives: Sequence[Objective],
+        spots: Sequence[Spots] | None = None,
+        accuracy: Accuracy = FINE,
+        density: float = 1.0,
+        sampling: Sampling | None = None,
+    ) -> None:
+        setup, calculation = workspace.setup, workspace.calculation
+        self.workspace, self.anatomy = workspace, workspace.anatomy
+        self.spots = tuple(workspace.candidates if spots is None else spots)
+        self._robust = set(region_keys(objectives, True) if setup.robustness else ())
+        self.sampling = sampling or sample_anatomy(
+            self.anatomy, region_keys(objectives), self._robust, density
+        )
+        self._objectives, self._accuracy = tuple(objectives), accuracy
+        self._weighting = Weighting(setup.machine.rbe, setup.fractions)
+        self._splits = np.cumsum([len(field) for field in self.spots])[:-1]
+
+        count, robust_count = len(self.sampling.voxels), self.sampling.robust_count
+        errors = setup.robustness.scenarios[1:] if setup.robustness and robust_count else ()
+        self._offsets = np.array([0, *(count + n * robust_count for n in range(len(errors)))])
+        self._shared_size = count + len(errors) * robust_count
+        points = np.searchsorted(self.anatomy.voxels.indices, self.sampling.voxels)
+        self.operators = in_parallel(
+            lambda n: BeamOperator(
+                setup.machine,
+                calculation.views[n].at(points),
+                calculation.patient_position,
+                self.spots[n],
+                self._weighting.channels,
+                Scenarios(errors, robust_count),
+                accuracy,
+            ),
+            range(len(self.spots)),
+        )
+        # Single-field plans append each beam's dose as if all that share a voxel gave as much.
+        self._covers = [
+            np.isin(self.sampling.voxels, target)
+            for target in (workspace.field_targets if setup.single_field else ())
+        ]
+        self._sharing = np.maximum(np.sum(self._covers, axis=0), 1).astype(np.float32)
+
+    @property
+    def mu(self) -> Array:
+        """The weights that the spots came with."""
+        return np.concatenate([field.mu for field in self.spots]).astype(np.float32)
+
+    def spots_with(self, mu: Array) -> tuple[Spots, ...]:
+        parts = np.split(mu.astype(float), self._splits)
+        return tuple(replace(field, mu=part) for field, part in zip(self.spots, parts, strict=True))
+
+    def on(self, spots: Sequence[Spots], accuracy: Accuracy | None = None) -> "Problem":
+        """Return the same problem for other spots."""
+        accuracy = accuracy or self._accuracy
+        return Problem(self.workspace, self._objectives, spots, accuracy, sampling=self.sampling)
+
+    def dose(self, mu: Array) -> Array:
+        """Return the course's RBE-weighted dose as the flat vector that regions read."""
+        return self._weighting.dose_gy(self._sums(mu))
+
+    def sample(self, dose: Array, name: str, whole: bool = False) -> Sample:
+        """Return a planning structure's nominal doses and their volumes."""
+        region = self.sampling.regions[name, whole]
+        return region.read(dose), region.volumes
+
+    def scenario_doses(self, dose: Array, name: str, whole: bool = False) -> Array:
+        """Return [scenario, sample] for a structure that has a robust objective."""
+        region = self.sampling.regions[name, whole]
+        return np.array([region.read(dose, offset) for offset in self._offsets_of((name, whole))])
+
+    def score(self, dose: Array) -> PlanScore:
+        """Return the plan score, from the sampled voxels."""
+        return plan_score(self.anatomy, lambda name: self.sample(dose, name))
+
+    def terms(self, objectives: Sequence[Objective]) -> list[Term]:
+        return [term for o in objectives if o.weight > 0 for term in self._terms(o)]
+
+    def loss(self, terms: Sequence[Term], mu: Array) -> tuple[float, Array, Array]:
+        """Return the loss, its gradient with respect to `mu`, and the dose."""
+        sums = self._sums(mu)
+        dose = self._weighting.dose_gy(sums)
+        value, by_dose = evaluate(terms, dose)
+        return value, self._transpose(self._weighting.gradient(sums, dose, by_dose)), dose
+
+    def first_weights(self) -> Array:
+        """Return weights that give the targets about their doses, by a few multiplicative steps."""
+        mu = np.ones(len(self.mu), np.float32)
+        sums = self._sums(mu)
+        wanted = np.zeros(sums.shape[1], np.float32)
+        for structure in reversed([s for s in self.anatomy.scored if s.is_target]):
+            wanted[self.sampling.regions[structure.name, False].points] = structure.prescription_gy
+
+        def seen(values: Array) -> Array:
+            return self._transpose(np.broadcast_to(values, sums.shape).copy())
+
+        exposure = np.maximum(seen(np.sign(wanted)), 0)
+        damping = 0.05 * exposure.mean() + 1e-30
+        for _ in range(6):
+            dose = self.dose(mu)
+            overall = float(wanted.sum() / max(dose[wanted > 0].sum(), 1e-30))
+            ratio = np.minimum(wanted / np.maximum(dose * overall, 1e-3), 3)
+            mu *= overall * (np.maximum(seen(ratio), 0) + 0.5 * damping) / (exposure + damping)
+        return mu
+
+    def solve(
+        self,
+        objectives: Sequence[Objective],
+        mu: Array,
+        iterations: int,
+        floor_mu: float = 0.0,
+        tolerance: float = 1e-4,
+        progress: Progress = silent,
+        message: str = "Optimizing",
+    ) -> Array:
+        """Run L-BFGS from `mu`. Each weight is the floor plus a square, so it needs no bounds."""
+        terms = self.terms(objectives)
+        floor = np.float32(floor_mu)
+        latest, drawn = mu, 0.0
+
+        def function(roots: Array) -> tuple[float, Array]:
+            nonlocal latest
+            value, gradient, latest = self.loss(terms, floor + roots * roots)
+            return value, 2 * roots * gradient
+
+        def report(number: int, value: float) -> None:
+            nonlocal drawn
+            curves = {}
+            if time.monotonic() - drawn > _CURVE_SECONDS:
+                curves, drawn = self.curves(latest), time.monotonic()
+            progress(Update(message, number / iterations, Iteration(number, value, curves)))
+
+        start = np.sqrt(np.maximum(mu - floor, _NUDGE * mu.mean()))
+        roots, _ = minimize(
+            function, start, iterations, tolerance, None if progress is silent else report
+        )
+        return floor + roots * roots
+
+    def curves(self, dose: Array) -> dict[str, tuple[Array, Array]]:
+        """Return a quick DVH of each contoured target and organ."""
+        edges = np.linspace(0, 1.3 * self.anatomy.highest_gy, 200)
+        curves = {}
+        for name, region in self.sampling.shown.items():
+            bins = np.clip(region.read(dose) / edges[1], 0, len(edges) - 1).astype(np.intp)
+            volumes = np.bincount(bins, region.volumes, len(edges))
+            curves[name] = edges, 100 * np.cumsum(volumes[::-1])[::-1]
+        return curves
+
+    def _offsets_of(self, key: tuple[str, bool]) -> Indices:
+        if len(self._offsets) > 1 and key not in self._robust:
+            raise ValueError(f"the problem was made with no robust objective on {key[0]}")
+        return self._offsets
+
+    def _terms(self, objective: Objective) -> Iterator[Term]:
+        if objective.kind is Kind.SCORE:
+            yield from score_terms(self.anatomy, self.sampling.regions, objective.weight)
+            return
+        key = objective.structure, objective.whole
+        structure = self.anatomy.structure(objective.structure)
+        if not len(structure.uncropped if objective.whole else structure.voxels):
+            return
+        region = self.sampling.regions[key]
+        offsets = self._offsets_of(key) if objective.robust else self._offsets[:1]
+        yield from terms_of(objective, region, offsets)
+        if structure.is_target and not objective.whole:
+            for n, covers in enumerate(self._covers):
+                own = region.where(covers[region.points[:, 0]])
+                offset = np.array([self._shared_size + n * len(covers)])
+                yield from terms_of(objective, own, offset) if len(own.points) else ()
+
+    def _sums(self, mu: Array) -> Array:
+        parts = np.split(mu, self._splits)
+        beams = in_parallel(lambda n: self.operators[n].apply(parts[n]), range(len(parts)))
+        alone = [
+            beams[n][:, : len(covers)] * self._sharing for n, covers in enumerate(self._covers)
+        ]
+        for beam in beams[1:]:
+            beams[0] += beam
+        return np.concatenate([beams[0], *alone], axis=1) if alone else beams[0]
+
+    def _transpose(self, by_sums: Array) -> Array:
+        shared, count = by_sums[:, : self._shared_size], len(self.sampling.voxels)
+
+        def one(n: int) -> Array:
+            values = shared
+            if self._covers:
+                values, start = shared.copy(), self._shared_size + n * count
+                values[:, :count] += by_sums[:, start : start + count] * self._sharing
+            return self.operators[n].transpose(values)
+
+        return np.concatenate(in_parallel(one, range(len(self.spots))))

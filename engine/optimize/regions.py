@@ -1,0 +1,173 @@
+"""The voxels that the optimizer computes, and each structure's sample of them."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numba import njit
+
+from ..patient.contours import sample_points, volume_cc
+from ..patient.grid import Array, Grid, Indices
+from .structures import Anatomy, Part, PlanningStructure
+
+RegionKey = tuple[str, bool]
+"""A planning structure's name, and whether it is taken whole."""
+
+_FEWEST_VOXELS = 400
+_LARGEST_INTERPOLATED_CC = 250
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """A structure as weighted samples. Sample n is sum(shares[n] * dose[points[n]]).
+
+    The dose is a flat vector that holds several scenarios, each from its own offset.
+    """
+
+    points: Indices
+    shares: Array
+    volumes: Array
+    """Sum to 1."""
+
+    def read(self, dose: Array, offset: int = 0) -> Array:
+        return self.worst(dose, np.array([offset]), 1.0)[0]
+
+    def worst(self, dose: Array, offsets: Indices, sign: float) -> tuple[Array, Indices]:
+        """Return each sample's highest dose (lowest, for sign -1), and the offset that gives it."""
+        return _worst(self.points, self.shares, dose, offsets, sign)
+
+    def add(self, gradient: Array, offsets: Indices, values: Array, factor: float) -> None:
+        """Add the transpose of `worst`."""
+        _add(self.points, self.shares, gradient, offsets, values, factor)
+
+    def where(self, keep: np.ndarray) -> "Region":
+        """Return some of the samples, each with the volume that it had."""
+        return Region(self.points[keep], self.shares[keep], self.volumes[keep])
+
+
+@dataclass(frozen=True, eq=False)
+class Sampling:
+    voxels: Indices
+    """Flat indices into the grid. Those that robust regions read come first."""
+    robust_count: int
+    regions: dict[RegionKey, Region]
+    """Leaves out the structures that have no voxels."""
+    shown: dict[str, Region]
+    """Each contoured target and organ, uncropped, for a quick DVH."""
+
+
+def sample_anatomy(
+    anatomy: Anatomy, wanted: Iterable[RegionKey], robust: Iterable[RegionKey], density: float = 1.0
+) -> Sampling:
+    """Sample the scored structures and the `wanted` ones. `density` under 1 thins all samples.
+
+    Voxels are taken at a rate that falls with the distance from the targets, and weighted by its
+    inverse. Targets and small organs that are wanted whole are interpolated at points inside their
+    contours instead, as a DVH sees them.
+    """
+    grid = anatomy.voxels.grid
+    keys = dict.fromkeys([*((s.name, False) for s in anatomy.scored), *wanted])
+    structures = {key: anatomy.structure(key[0]) for key in keys}
+    computed = np.zeros(grid.size, bool)
+    computed[anatomy.voxels.indices] = True
+
+    distance = np.min(list(anatomy.target_distances_mm.values()), axis=0).ravel()
+    rate = np.select([distance < 5, distance < 12, distance < 30], [1, 1 / 2, 1 / 4], 1 / 16)
+    rate = np.minimum(rate * density * grid.voxel_cc / 0.027, 1)
+    for structure in structures.values():
+        least = min(_FEWEST_VOXELS * min(density, 1) / max(len(structure.voxels), 1), 1)
+        rate[structure.voxels] = np.maximum(rate[structure.voxels], least)
+    taken = (_dither(grid) < rate) & computed
+
+    def by_voxel(voxels: Indices) -> Region:
+        voxels = voxels[taken[voxels]]
+        volumes = 1 / rate[voxels]
+        shares = np.ones((len(voxels), 1), np.float32)
+        return Region(voxels[:, None], shares, (volumes / volumes.sum()).astype(np.float32))
+
+    regions = {}
+    for key, structure in structures.items():
+        interpolated = _interpolated(structure, grid, computed, density) if key[1] else None
+        region = interpolated or by_voxel(structure.uncropped if key[1] else structure.voxels)
+        if len(region.points):
+            regions[key] = region
+    shown = {
+        s.name: region
+        for s in anatomy.structures
+        if s.contours and s.part is not Part.OTHER and len((region := by_voxel(s.uncropped)).points)
+    }
+
+    first, used = np.zeros((2, grid.size), bool)
+    for key in set(robust) & set(regions):
+        first[regions[key].points] = True
+    for region in (*regions.values(), *shown.values()):
+        used[region.points] = True
+    voxels = np.concatenate([np.flatnonzero(first), np.flatnonzero(used & ~first)])
+    position = np.zeros(grid.size, np.uint32)
+    position[voxels] = np.arange(len(voxels))
+
+    def renumbered(region: Region) -> Region:
+        return Region(position[region.points], region.shares, region.volumes)
+
+    return Sampling(
+        voxels,
+        int(first.sum()),
+        {key: renumbered(region) for key, region in regions.items()},
+        {name: renumbered(region) for name, region in shown.items()},
+    )
+
+
+def _dither(grid: Grid) -> Array:
+    """Return a number from 0 to 1 for each voxel, such that any threshold picks an even spread."""
+    k, j, i = np.ogrid[tuple(slice(n) for n in grid.shape)]
+    # Powers of the inverse of the root of x^4 = x + 1: a low-discrepancy sequence in 3D.
+    return ((0.8191725134 * i + 0.6710436067 * j + 0.5497004779 * k) % 1).ravel()
+
+
+def _interpolated(
+    structure: PlanningStructure, grid: Grid, computed: np.ndarray, density: float
+) -> Region | None:
+    if structure.contours is None:
+        return None
+    cc = volume_cc(structure.contours)
+    if cc > _LARGEST_INTERPOLATED_CC and not structure.is_target:
+        return None
+    points, _ = sample_points(structure.contours, int(np.clip(cc * 150, 400, 20_000) * density) + 1)
+    index = np.clip(grid.index_of(points), 0, np.subtract(grid.shape, 1.001))
+    low = index.astype(np.intp)
+    corners = np.array(list(np.ndindex(2, 2, 2)))
+    shares = np.prod(1 - np.abs((index - low)[:, None] - corners), axis=2)
+    voxels = np.ravel_multi_index(tuple((low[:, None] + corners).T), grid.shape).T
+    # Voxels outside the body hold no dose.
+    inside = computed[voxels]
+    voxels = np.where(inside, voxels, computed.argmax())
+    order = np.argsort(voxels[:, 0], kind="stable")
+    volumes = np.full(len(points), 1 / len(points), np.float32)
+    return Region(voxels[order], (shares * inside).astype(np.float32)[order], volumes)
+
+
+@njit(nogil=True, cache=True, fastmath=True)
+def _worst(
+    points: Indices, shares: Array, dose: Array, offsets: Indices, sign: float
+) -> tuple[Array, Indices]:
+    values = np.empty(len(points), np.float32)
+    found = np.empty(len(points), np.int64)
+    for scenario, offset in enumerate(offsets):
+        part = dose[offset:]
+        for n in range(len(points)):
+            value = shares[n, 0] * part[points[n, 0]]
+            for corner in range(1, points.shape[1]):
+                value += shares[n, corner] * part[points[n, corner]]
+            if scenario == 0 or sign * value > sign * values[n]:
+                values[n], found[n] = value, offset
+    return values, found
+
+
+@njit(nogil=True, cache=True, fastmath=True)
+def _add(
+    points: Indices, shares: Array, gradient: Array, offsets: Indices, values: Array, factor: float
+) -> None:
+    for n in range(len(points)):
+        if values[n] != 0:
+            for corner in range(points.shape[1]):
+                gradient[offsets[n] + points[n, corner]] += factor * values[n] * shares[n, corner]
