@@ -45,6 +45,7 @@ def dvh(
     from ...engine.evaluate.goals import evaluate_goals
     from ...engine.evaluate.metric import Metric
     from ...engine.evaluate.protocol import default_protocol, load_protocol
+    from ...engine.io.csv_export import export_dvhs
     from ...engine.io.open import open_case
     from ...engine.patient.case import DoseUnit
     from ...engine.progress import Update
@@ -61,8 +62,6 @@ def dvh(
             rows.append(_row(case, structure, chosen, metrics))
     goals = evaluate_goals(case, rules or default_protocol(case), chosen) if protocol else None
     if csv:
-        from ...engine.io.csv_export import export_dvhs
-
         export_dvhs(case, [chosen], csv)
 
     warnings = list(case.warnings)

@@ -29,12 +29,8 @@ _OPENKBP_TARGETS = frozenset(("PTV70", "PTV63", "PTV56"))
 _OPENKBP_ORGANS = frozenset(
     ("Brainstem", "SpinalCord", "Mandible", "LeftParotid", "RightParotid", "Esophagus", "Larynx")
 )
-_HEAD_AND_NECK = frozenset(
-    (
-        *("Brainstem", "Brain", "OpticChiasm", "OpticNrv", "Eye", "Lens", "Cochlea", "Parotid"),
-        *("Bone_Mandible", "Cavity_Oral", "Glnd_Submand", "Larynx", "Musc_Constrict"),
-    )
-)
+_HEAD = {"Brainstem", "Brain", "OpticChiasm", "OpticNrv", "Eye", "Lens", "Cochlea", "Parotid"}
+_NECK = {"Bone_Mandible", "Cavity_Oral", "Glnd_Submand", "Larynx", "Musc_Constrict"}
 _UNKNOWN_ORGAN = Organ(name="", color="")
 
 
@@ -166,6 +162,6 @@ def _site(case: Case) -> str:
             shares[site] = 1 - region_cc(shapes, organ) / region_cc(shapes)
     if shares and max(shares.values()) > 0.1:
         return max(shares, key=lambda site: shares[site])
-    if _HEAD_AND_NECK.intersection(without_side(s.standard_name or "") for s in present):
+    if (_HEAD | _NECK).intersection(without_side(s.standard_name or "") for s in present):
         return "head-neck"
     return "generic"

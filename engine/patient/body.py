@@ -1,5 +1,6 @@
 """Finding the patient's outline in a CT, without the couch."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +12,7 @@ from .grid import Grid, Mask, Volume
 from .names import BODY_COLOR
 from .structure import Contours, Role, Structure
 
-_PIXEL_MM = 2.0
+_PIXEL_MM = 1.6
 _TISSUE_HU = -400
 _SURFACE_HU = -700
 """Low, so that the partial voxels at the skin stay inside and count toward the range."""
@@ -68,9 +69,9 @@ def derive_body(ct: Volume, keep: list[Contours] | None = None) -> Contours:
 
 
 def _coarse(ct: Volume) -> tuple[NDArray[np.int16], Grid]:
-    """Average pixels in blocks of about 2 mm."""
+    """Average pixels in blocks at least `_PIXEL_MM` wide."""
     (dx, dy, dz), (x, y, z), (nz, ny, nx) = ct.grid.spacing_mm, ct.grid.origin_mm, ct.grid.shape
-    fx, fy = (max(1, min(int(_PIXEL_MM / d + 0.25), n // 32)) for d, n in ((dx, nx), (dy, ny)))
+    fx, fy = (max(1, min(math.ceil(_PIXEL_MM / d), n // 32)) for d, n in ((dx, nx), (dy, ny)))
     shape = (nz, -(-ny // fy), -(-nx // fx))
     hu = np.empty(shape, np.int16)
     padding = ((0, -ny % fy), (0, -nx % fx))

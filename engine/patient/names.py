@@ -47,6 +47,7 @@ def recognize(case: Case, only: Collection[int] | None = None) -> Case:
     structures = [_identified(s) if s.number in fresh else s for s in case.structures]
     structures = _without_doubles(structures, fresh)
     case = _with_plan_prescription(replace(case, structures=tuple(structures)), fresh)
+    case = _with_unprescribed_named(case, fresh)
     levels = sorted({s.prescription_gy for s in case.structures if s.prescription_gy}, reverse=True)
     colored = (
         replace(s, color=_color(s, levels)) if s.number in chosen and s.color == _NO_COLOR else s
@@ -62,6 +63,8 @@ def _identified(structure: Structure) -> Structure:
     if dicom_type == "EXTERNAL" or "".join(words_of(name)) in _BODY_NAMES:
         return replace(structure, role=Role.BODY)
     role, standard_name = target_role(name, dicom_type), match_organ(name)
+    if is_helper(name.partition("^")[2]):
+        return structure
     typed = _TYPES.get(dicom_type)
     if standard_name == "Skin" and _is_solid(structure):
         return replace(structure, role=Role.BODY)
@@ -88,7 +91,7 @@ def _is_solid(structure: Structure) -> bool:
 
 
 def _without_doubles(structures: list[Structure], fresh: set[int]) -> list[Structure]:
-    """Keep one body, and drop "Parotids" where each side is there too."""
+    """Keep one body. Drop "Parotids" beside its two sides, and "optChiasm" beside "Chiasm"."""
     bodies = [s for s in structures if s.role is Role.BODY]
     body = min(
         bodies,
@@ -97,7 +100,10 @@ def _without_doubles(structures: list[Structure], fresh: set[int]) -> list[Struc
     )
     doubles = {s.number for s in bodies if s is not body}
     present = {s.standard_name for s in structures if s.contours}
+    plain = {s.standard_name for s in structures if s.contours and "opt" not in words_of(s.name)}
     for structure in structures:
+        if structure.standard_name in plain - {None} and "opt" in words_of(structure.name):
+            doubles.add(structure.number)
         organ = organs().get(structure.standard_name or "")
         if organ and organ.paired and not organ.both:
             pair, *sides = organ.standard_names
@@ -124,6 +130,22 @@ def _with_plan_prescription(case: Case, fresh: set[int]) -> Case:
     if not given:
         return case
     warning = f"{' and '.join(given)}: the prescription, {dose_gy:.4g} Gy, is the imported plan's."
+    return replace(case, warnings=(*case.warnings, warning))
+
+
+def _with_unprescribed_named(case: Case, fresh: set[int]) -> Case:
+    """Warn of targets that a plan would leave out, since only their peers have a prescription."""
+    prescribed = {s.role for s in case.targets} - {Role.GTV}
+    left_out = [
+        case.label(s)
+        for s in case.structures
+        if s.number in fresh and s.role in prescribed and s.contours and not s.prescription_gy
+    ]
+    if not left_out:
+        return case
+    warning = (
+        f"No prescription was found for {', '.join(left_out)}. A target needs one to be planned."
+    )
     return replace(case, warnings=(*case.warnings, warning))
 
 

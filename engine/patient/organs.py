@@ -14,6 +14,7 @@ _SIDES = dict.fromkeys(
     ("r", "rt", "rgt", "right", "re", "rechts", "d", "droit", "droite", "der", "dx", "dex"), "R"
 )
 _BOTH_SIDES = frozenset(("both", "total", "bilat", "bilateral", "combined", "whole"))
+_ONE_SIDE = frozenset(("ipsi", "ipsilateral", "contra", "contralateral"))
 _FILLERS = frozenset(("gland", "glands", "glnd", "glnds", "gl", "glandula", "glande", "oar"))
 
 
@@ -71,8 +72,8 @@ def match_organ(name: str) -> str | None:
     words = [word for word in words_of(name) if word not in _FILLERS]
     readings: list[tuple[list[str], str | None]] = [(words, None)]
     for n, word in enumerate(words):
-        if word in _SIDES or word in _BOTH_SIDES:
-            readings.append((words[:n] + words[n + 1 :], _SIDES.get(word, "both")))
+        if word in _SIDES or word in _BOTH_SIDES or word in _ONE_SIDE:
+            readings.append((words[:n] + words[n + 1 :], _SIDES.get(word, word)))
     joined = "".join(words)
     for word in ("left", "right", "lt", "rt", "l", "r"):
         rests = {joined.removeprefix(word), joined.removesuffix(word)} - {joined}
@@ -80,6 +81,8 @@ def match_organ(name: str) -> str | None:
     for rest, side in readings:
         organ = _find(rest)
         if organ is None or (side and not organ.paired) or (rest == ["opt"] and not side):
+            continue
+        if side in _ONE_SIDE and organ.both:  # One lung must not pass for both.
             continue
         return f"{organ.name}_{side}" if side in ("L", "R") else organ.standard_names[0]
     return None

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..errors import InputError
 from .grid import Array, Indices
 from .structure import ContourPlane, Contours
 
@@ -14,6 +15,10 @@ GOLDEN = 0.6180339887498949
 
 _SAME_Z_MM = 1e-4
 _BANDS_PER_LAYER = 32
+_EXACT_CROSSINGS = 4_000_000
+"""Past this many crossings, a volume is summed over even rows, which bounds the memory."""
+_EVEN_ROWS = 400
+MAX_CROSSINGS = 30_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,15 +44,20 @@ class Outline:
         self.following = np.arange(1, len(points) + 1)
         self.following[np.cumsum(sizes) - 1] -= sizes
 
+    def rows_crossed(self, row_above: Indices) -> Indices:
+        return np.abs(row_above[self.following] - row_above)
+
     def crossings(self, row_above: Indices, rows_y_mm: Array) -> tuple[Indices, Array]:
         """Return the row and the x of each crossing of an edge with a row.
 
         `row_above` is, for each vertex, the first row of its layer at or above it. An edge holds
         its lower end and not its upper one, so every row has an even number of crossings.
         """
-        other = row_above[self.following]
-        edge, rank = ragged(np.abs(other - row_above))
-        row = np.minimum(row_above, other)[edge] + rank
+        counts = self.rows_crossed(row_above)
+        if counts.sum() > MAX_CROSSINGS:
+            raise InputError("A structure's contours are too tangled to fill.")
+        edge, rank = ragged(counts)
+        row = np.minimum(row_above, row_above[self.following])[edge] + rank
         x, y, end = self.x[edge], self.y[edge], self.following[edge]
         share = np.clip((rows_y_mm[row] - y) / (self.y[end] - y), 0, 1)
         return row, x + share * (self.x[end] - x)
@@ -95,6 +105,8 @@ class Solid:
             return 0.0
         low, high = self.bounds_mm
         height = high[1] - low[1]
+        if height <= 0:
+            return 0.0
         layer_step = height + 1
         keys = [o.layer * layer_step + np.clip(o.y - low[1], 0, height) for o in self._outlines]
         # Where edges do cross, some even bands keep the error small.
@@ -105,8 +117,15 @@ class Solid:
         layer = ((levels + 0.5) // layer_step).astype(np.intp)
         widths = np.diff(levels, append=levels[-1])
         rows_y = levels + widths / 2 - layer * layer_step + low[1]
-        row, start, end = self._runs(np.split(above, np.cumsum([len(k) for k in keys])), rows_y)
+        above = np.split(above, np.cumsum([len(k) for k in keys]))[:-1]
         thickness = self.high_mm - self.low_mm
+        work = sum(o.rows_crossed(a).sum() for o, a in zip(self._outlines, above, strict=True))
+        if work > _EXACT_CROSSINGS:
+            runs = self.staggered_runs(step := height / _EVEN_ROWS)
+            return (
+                float(((runs.end_mm - runs.start_mm) * thickness[runs.layer]).sum() * step) / 1000
+            )
+        row, start, end = self._runs(above, rows_y)
         return float(((end - start) * widths[row] * thickness[layer[row]]).sum()) / 1000
 
     def runs(self, first_y_mm: Array, step_mm: float, count: int) -> Runs:
@@ -127,7 +146,7 @@ class Solid:
 
     def _runs(self, above: Sequence[Indices], rows_y: Array) -> tuple[Indices, Array, Array]:
         crossings = []
-        for outline, row_above in zip(self._outlines, above, strict=False):
+        for outline, row_above in zip(self._outlines, above, strict=True):
             row, x = outline.crossings(row_above, rows_y)
             order = _order(row, x)
             crossings.append((row[order], x[order]))

@@ -10,13 +10,15 @@ _TARGET = re.compile(r"(?:ptv|i?ctv|itv|i?gtv)", re.IGNORECASE)
 _HELPER_WORDS = frozenset(
     """
     air artefact artifact avoid avoidance backup block bolus cold contracted cool copy couch crop
-    cropped del delete dnu dose dummy dvh edge eval ex excl exp expanded falloff flash gap help
+    cropped del delete dnu dummy dvh edge eval ex excl exp expanded falloff flash gap help
     helper hilf hot hotspot in inner iso isodose margin marker mask minus no non not nt old only
     opt opti optim optimization optimisation out outer outside overlap override ovl plus prv push
-    rind ring shell shrink sub temp test tmp tune tuning unused wall wire without wo z zz zzz
+    rind ring shell shrink sub temp test tmp tune tuning unused wire without wo z zz zzz
     """.split()  # noqa: SIM905
 )
-_HELPER_STEMS = re.compile(r"opt(?!ic)|eval|prv|crop|minus|avoid|overlap|ring(?![a-z])")
+_HELPER_STEMS = re.compile(
+    r"opt(?!ic)|eval|prv|crop|minus|avoid|overlap|ring(?![a-z])|^(?!.*chest).*wall"
+)
 _NUMBER = re.compile(
     r"(?<![\d.,])(?P<value>[1-9]\d*(?:[.,p]\d+|_\d(?=\s*gy))?)(?!\d)[\s_]*"
     r"(?P<unit>cgy|gy|cge|mm|cm|cc|%|fx|fr|f\b|#)?(?:[\s_]*x[\s_]*(?P<times>\d+))?"
@@ -61,7 +63,8 @@ def target_role(name: str, dicom_type: str = "") -> Role | None:
 def prescription_in(name: str) -> float | None:
     """Return the Gy in a name such as PTV70, CTV_5940, PTV 54Gy or PTV_2Gyx35, if it is clear."""
     with_unit, bare = [], []
-    for found in _NUMBER.finditer(name.casefold()):
+    plain = re.sub(r"(\d+)\s*x\s*([\d.,]+\s*c?gy)", r"\2x\1", name.casefold())  # 5x7Gy
+    for found in _NUMBER.finditer(plain):
         value = float(re.sub("[,p_]", ".", found["value"]))
         unit, times = found["unit"], found["times"]
         if unit not in (None, "gy", "cge", "cgy"):

@@ -127,3 +127,14 @@ def test_nothing_is_inside_an_empty_flat_or_distant_shape():
         assert not fill(contours, GRID).any()
         assert not coverage(contours, GRID).any()
     assert volume_cc(Contours()) == volume_cc(flat) == len(sample_points(flat, 9)[0]) == 0
+
+
+def test_a_very_tangled_shape_is_measured_on_even_rows_or_refused(monkeypatch):
+    teeth = np.arange(4001)
+    tops = np.random.default_rng(0).uniform(20, 40, len(teeth))
+    outline = np.column_stack([teeth / 40, np.where(teeth % 2, tops, 0)])
+    comb = contours_from_polygons([at(0, outline)], 2)
+    assert volume_cc(comb) == pytest.approx(tops[1::2].sum() / 40 * 2e-3, rel=1e-3)
+    monkeypatch.setattr("braggplan.engine.patient.scanlines.MAX_CROSSINGS", 1000)
+    with pytest.raises(InputError, match="too tangled"):
+        fill(comb, GRID)
