@@ -1,0 +1,112 @@
+"""Two doses against each other, on any grids: their difference, gamma and line profiles."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import InputError
+from ..patient.case import Dose
+from ..patient.grid import Array, Grid, Vector, as_vector
+from ..progress import Progress, silent
+from .dvh import course_dose
+from .gamma import GammaCriteria, GammaResult, gamma
+from .overlay import unit_of
+
+_ABSOLUTE = {"Gy", "Gy(RBE)"}
+
+
+@dataclass(frozen=True, eq=False)
+class DosePair:
+    """B against the reference A. Both are for the whole course, where that can be known."""
+
+    a: Dose
+    b: Dose
+    difference: Dose
+    """B minus A."""
+    gamma: GammaResult
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    start_mm: Vector
+    end_mm: Vector
+    distance_mm: Array
+    doses: tuple[Array, ...]
+    """One for each dose; NaN outside its grid."""
+
+
+def compare_pair(
+    a: Dose, b: Dose, criteria: GammaCriteria | None = None, progress: Progress = silent
+) -> DosePair:
+    a, b = as_compared(a), as_compared(b)
+    change = difference(a, b)
+    result = gamma(a, b, criteria, progress)
+    notes = []
+    if a.unit != b.unit:
+        notes.append(f"A is in {a.unit} and B in {b.unit}; they are compared as they stand.")
+    if result.outside_percent:
+        notes.append(
+            f"{result.outside_percent:.3g}% of gamma's points lie outside B's dose grid, "
+            "where no match can be found."
+        )
+    return DosePair(a, b, change, result, tuple(notes))
+
+
+def as_compared(dose: Dose) -> Dose:
+    """Return the whole course's dose, if the number of fractions tells it."""
+    known = dose.per_fraction and dose.fractions and dose.unit in _ABSOLUTE
+    return course_dose(dose) if known else dose  # pyright: ignore[reportReturnType]
+
+
+def require_like_units(*doses: Dose) -> None:
+    """Refuse to set a relative dose, or a single fraction, against a course in Gy."""
+    first = doses[0]
+    for other in doses[1:]:
+        if len({(d.unit in _ABSOLUTE, d.per_fraction) for d in (first, other)}) > 1:
+            raise InputError(
+                f"{first.name} ({unit_of(first)}) and {other.name} ({unit_of(other)}) are in units "
+                "that cannot be compared. Open a dose of one fraction together with its plan; "
+                "export a relative dose again in Gy."
+            )
+
+
+def difference(a: Dose, b: Dose) -> Dose:
+    """Return B minus A on A's grid, extended to hold B's. Outside its grid a dose counts as 0."""
+    require_like_units(a, b)
+    origin, spacing = np.array(a.grid.origin_mm), np.array(a.grid.spacing_mm)
+    half = (spacing + b.grid.spacing_mm) / 2
+    if (b.grid.origin_mm >= a.grid.end_mm + half).any() or (origin >= b.grid.end_mm + half).any():
+        raise InputError(f"{a.name} and {b.name} do not overlap. Are they of the same patient?")
+    before = np.maximum(np.floor((origin - b.grid.origin_mm) / spacing + 1e-6), 0).astype(int)
+    after = np.floor(np.subtract(b.grid.end_mm, a.grid.end_mm) / spacing + 1e-6)
+    padding = np.column_stack([before, np.maximum(after, 0).astype(int)])[::-1]
+    if np.prod(a.grid.shape + padding.sum(axis=1), dtype=float) > max(8 * a.grid.size, 3e7):
+        padding[:], before[:] = 0, 0  # A small, fine grid within a large one.
+    values = np.pad(a.values.astype(np.float32, copy=False), padding)
+    nz, ny, nx = values.shape
+    grid = Grid(as_vector(origin - before * spacing), a.grid.spacing_mm, (nz, ny, nx))
+    np.subtract(b.resampled(grid).values, values, out=values)
+    return Dose(grid, values, f"{b.name} − {a.name}", b.unit, b.per_fraction)
+
+
+def line_profile(doses: list[Dose], start_mm: Vector, end_mm: Vector) -> Profile:
+    """Sample doses along a line, every 0.5 mm."""
+    length = float(np.linalg.norm(np.subtract(end_mm, start_mm)))
+    shares = np.linspace(0, 1, min(round(length / 0.5), 4000) + 1)
+    points = start_mm + shares[:, None] * np.subtract(end_mm, start_mm)
+    sampled = tuple(dose.sample(points, outside=np.nan) for dose in doses)
+    return Profile(start_mm, end_mm, shares * length, sampled)
+
+
+def line_through(doses: list[Dose], point_mm: Vector, axis: int) -> tuple[Vector, Vector]:
+    """Return the ends of a line along x, y or z that spans the dose on it, with a margin."""
+    start, end = np.array([point_mm, point_mm])
+    start[axis] = min(dose.grid.origin_mm[axis] for dose in doses)
+    end[axis] = max(dose.grid.end_mm[axis] for dose in doses)
+    profile = line_profile(doses, as_vector(start), as_vector(end))
+    highest = np.nan_to_num(profile.doses).max(axis=0)
+    if highest.max() > 0:
+        reached = start[axis] + profile.distance_mm[highest > 0.01 * highest.max()]
+        start[axis], end[axis] = max(reached[0] - 10, start[axis]), min(reached[-1] + 10, end[axis])
+    return as_vector(start), as_vector(end)

@@ -1,0 +1,22 @@
+"""A comparison's tables as one CSV file."""
+
+from pathlib import Path
+
+from ..evaluate.comparison import Comparison
+from ..evaluate.comparison_tables import all_tables, letter
+from .csv_export import write_csv
+
+
+def export_comparison(comparison: Comparison, path: str | Path) -> None:
+    """Write a row for each figure: each dose's value, then each difference from the first."""
+    names = [f"{letter(index)}: {entry.name}" for index, entry in enumerate(comparison.entries)]
+    differences = [f"{letter(index)} - A" for index in range(1, len(names))]
+    write_csv(
+        path,
+        ["table", "structure", "quantity", "unit", *names, *differences],
+        (
+            [table, row.structure, row.quantity, row.unit, *row.values, *row.differences]
+            for table, rows in all_tables(comparison).items()
+            for row in rows
+        ),
+    )

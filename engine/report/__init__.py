@@ -1,0 +1,1 @@
+"""PDF reports, drawn with matplotlib and needing no display."""

@@ -1,0 +1,238 @@
+"""The PDF of one plan."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..evaluate.comparison_tables import goal_text
+from ..evaluate.curves import dvh_curves
+from ..evaluate.dvh import compute_dvh
+from ..evaluate.overlay import overlay_of
+from ..optimize.objective import Objective
+from ..patient.planes import Plane
+from ..plan import Plan
+from ..progress import Progress, Update, part_of, silent
+from .case_sections import patient_facts, point_of_interest, subject
+from .charts import dvh_charts, paper_color
+from .pages import MUTED, Cell, Report
+from .slices import color_bars, slice_row
+
+if TYPE_CHECKING:
+    from ..evaluate.robust import RobustEvaluation
+
+
+def write_plan_report(
+    plan: Plan,
+    path: str | Path,
+    robustness: RobustEvaluation | None = None,
+    progress: Progress = silent,
+) -> None:
+    """Write slices, DVHs, goals with the reason for each miss, beams, robustness and steps."""
+    curves = dvh_curves(plan.case, plan.dose, part_of(progress, 0, 0.2))
+    with Report(f"Plan report: {plan.name}", subject(plan.case)) as report:
+        progress(Update("Drawing the report", 0.2))
+        _overview(report, plan)
+        report.heading("Dose-volume histograms")
+        plans = [(plan.name, curves, robustness.bands if robustness else None)]
+        dvh_charts(report, plan.case, plans, plan.dose.unit, plan.goals)
+        progress(Update("Drawing the report", 0.4))
+        _goals(report, plan, robustness)
+        _beams(report, plan)
+        _robustness(report, plan, robustness)
+        _steps(report, plan)
+        _statistics(report, plan, list(curves))
+        _objectives(report, plan)
+        report.save(path, part_of(progress, 0.5, 1))
+
+
+def _overview(report: Report, plan: Plan) -> None:
+    case, setup, dose = plan.case, plan.setup, plan.dose
+    machine = setup.machine
+    report.tiles(
+        [
+            ("Clinical goals met", f"{plan.goals.met} of {len(plan.goals)}"),
+            (_score_name(plan), _score(plan, plan.score)),
+            ("Maximum dose", f"{dose.values.max():.1f} {dose.unit}"),
+            ("Spots", f"{plan.spot_count:,}"),
+        ]
+    )
+    report.facts(
+        [
+            *patient_facts(case),
+            ("Fractions", setup.fractions),
+            ("Protocol", setup.protocol.name),
+            ("Modality", machine.modality.capitalize()),
+            ("Machine", machine.name + (" (generic: no real beam line)" * machine.is_generic)),
+            ("RBE", machine.rbe.description),
+            ("Dose grid", " × ".join(f"{step:.3g}" for step in dose.grid.spacing_mm) + " mm"),
+            ("Optimization", "Single-field" if setup.single_field else "Multi-field"),
+            ("Status", "Unapproved"),
+        ]
+    )
+    report.heading("Dose")
+    grid, overlay = (case.ct or dose).grid, overlay_of(dose, case=case)
+    panels = [(plane.capitalize(), plane, overlay) for plane in Plane]
+    slice_row(report, case, grid, point_of_interest(case, dose), panels, 66)
+    color_bars(report, [(overlay, 1)])
+
+
+def _goals(report: Report, plan: Plan, robustness: RobustEvaluation | None) -> None:
+    report.heading("Clinical goals")
+    if not plan.goals:
+        report.paragraph("The protocol has no goal for these structures.")
+        return
+    worst = {r.goal: r for r in robustness.worst_goals} if robustness else {}
+    rows = []
+    for result in plan.goals:
+        goal, scenario = result.goal, worst.get(result.goal)
+        rows.append(
+            [
+                goal.region,
+                goal_text(goal.text),
+                goal.priority,
+                result.value_text,
+                Cell.of_status(result.status.capitalize(), result.status),
+            ]
+        )
+        if robustness:
+            rows[-1].append(
+                Cell.of_status(scenario.value_text, scenario.status) if scenario else ""
+            )
+    header = ["Structure", "Goal", "Priority", "Value", "Result"]
+    report.table(header + ["Worst scenario"] * bool(robustness), rows, align="llcrlr")
+    if missed := [result for result in plan.goals if result.status != "pass"]:
+        report.heading("Why goals were missed")
+        rows = [
+            [
+                Cell.of_status(f"{r.goal.region}\n{goal_text(r.goal.text)}", r.status),
+                r.value_text,
+                r.reason or "No cause was recorded.",
+            ]
+            for r in missed
+        ]
+        report.table(["Goal", "Value", "Reason"], rows, (50, 22, 108), "lrl")
+    doubts = [f"{r.goal.region}: {r.reason}" for r in plan.goals if r.reason and r not in missed]
+    if notes := [*plan.notes, *plan.case.warnings, *dict.fromkeys(doubts)]:
+        report.heading("Notes")
+        for note in notes:
+            report.note(f"•  {note}")
+
+
+def _beams(report: Report, plan: Plan) -> None:
+    report.heading("Beams")
+    rows = []
+    for beam, spots in zip(plan.setup.beams, plan.spots, strict=True):
+        layers = spots.layers_mev
+        rows.append(
+            [
+                beam.name + (f"\n({beam.target})" if beam.target else ""),
+                f"{beam.gantry_deg:g}°",
+                f"{beam.couch_deg:g}°",
+                ", ".join(f"{mm:.1f}" for mm in beam.isocenter_mm),
+                f"{beam.range_shifter_mm:g} mm" if beam.range_shifter_mm else "None",
+                f"{layers[-1]:.1f}–{layers[0]:.1f}" if len(layers) else "–",
+                len(layers),
+                f"{len(spots):,}",
+                f"{np.sum(spots.mu):,.1f}",
+            ]
+        )
+    header = ["Beam", "Gantry", "Couch", "Isocenter, mm", "Shifter", "MeV/u", "Layers", "Spots"]
+    report.table([*header, "MU"], rows, align="lr")
+    report.note(
+        f"MU are per fraction. Spots are {plan.setup.spot_spacing_mm:g} mm apart, and layers "
+        f"{plan.setup.layer_spacing_mm:g} mm. Angles follow IEC 61217; coordinates are DICOM's."
+    )
+
+
+def _robustness(report: Report, plan: Plan, evaluation: RobustEvaluation | None) -> None:
+    report.heading("Robustness")
+    errors = plan.setup.robustness
+    if errors and any(objective.robust for objective in plan.setup.objectives):
+        report.paragraph(
+            f"Optimized for the worst of {len(errors.scenarios)} scenarios: setup errors of "
+            f"{errors.setup_mm:g} mm and range errors of {errors.range_percent:g}%."
+        )
+    else:
+        report.paragraph("Optimized on the nominal dose alone.")
+    if evaluation is None:
+        report.paragraph("Not evaluated under setup and range errors: all figures are nominal.")
+        return
+    scenarios, goals = evaluation.scenarios, evaluation.worst_goals
+    shift = max(float(np.linalg.norm(scenario.shift_mm)) for scenario in scenarios)
+    density = 100 * max(abs(scenario.density_scale - 1) for scenario in scenarios)
+    report.paragraph(
+        f"Evaluated over {len(scenarios)} scenarios, with shifts of {shift:g} mm and density errors "
+        f"of {density:.3g}%. In their worst scenarios, {goals.met} of {len(goals)} goals are met."
+    )
+    case, point = plan.case, point_of_interest(plan.case, plan.dose)
+    reference = overlay_of(plan.dose, case=case).reference
+    doses = {"Voxel minimum": evaluation.minimum, "Nominal": plan.dose}
+    panels = [
+        (title, Plane.AXIAL, overlay_of(dose, case=case, reference_gy=reference))
+        for title, dose in (doses | {"Voxel maximum": evaluation.maximum}).items()
+    ]
+    slice_row(report, case, (case.ct or plan.dose).grid, point, panels, 58)
+    color_bars(report, [(panels[1][2], 1)])
+
+
+def _steps(report: Report, plan: Plan) -> None:
+    if not plan.steps:
+        return
+    report.heading("Steps taken")
+    rows = [
+        [
+            f"{number}.  {step.name}",
+            _score(plan, step.score),
+            f"{step.goals.met} of {len(step.goals)}",
+            len(step.objectives),
+            f"{sum(int(np.count_nonzero(spots.mu)) for spots in step.spots):,}",
+            f"{step.seconds:.1f} s",
+        ]
+        for number, step in enumerate(plan.steps, 1)
+    ]
+    header = ["Step", _score_name(plan), "Goals met", "Objectives", "Spots", "Time"]
+    report.table(header, rows, align="lr")
+
+
+def _statistics(report: Report, plan: Plan, labels: list[str]) -> None:
+    report.heading(f"Dose statistics, {plan.dose.unit}")
+    rows = []
+    for structure in sorted(map(plan.case.structure, labels), key=lambda s: not s.is_target):
+        dvh = compute_dvh(structure.contours, plan.dose)
+        doses = [dvh.min_gy, *map(dvh.dose_at_percent, (98, 95))]
+        doses += [dvh.mean_gy, dvh.dose_at_percent(2), dvh.max_gy]
+        name = Cell(plan.case.label(structure), "■", paper_color(structure.color))
+        rows.append([name, f"{dvh.volume_cc:,.1f} cc", *(f"{dose:.1f}" for dose in doses)])
+    header = ["Structure", "Volume", "Dmin", "D98%", "D95%", "Dmean", "D2%", "Dmax"]
+    report.table(header, rows, align="lr")
+
+
+def _objectives(report: Report, plan: Plan) -> None:
+    def cells(objective: Objective | None) -> list[object]:
+        if objective is None:
+            return ["", "", ""]
+        text, reads = objective.kind.label, objective.kind.parameters
+        text += f" {objective.dose_gy:.1f} Gy" * ("dose_gy" in reads)
+        text += f" at {objective.volume_percent:.3g}%" * ("volume_percent" in reads)
+        text += f", a = {objective.exponent:g}" * ("exponent" in reads)
+        text += ", robust" * objective.robust
+        return [objective.structure or "All", text, Cell(f"{objective.weight:.3g}", color=MUTED)]
+
+    if objectives := plan.setup.objectives:
+        report.heading("Objectives")
+        half = (len(objectives) + 1) // 2
+        pairs = zip(objectives[:half], (*objectives[half:], None), strict=False)
+        header = ["Structure", "Objective", "Weight"]
+        report.table(header * 2, [cells(a) + cells(b) for a, b in pairs])
+
+
+def _score_name(plan: Plan) -> str:
+    return "Scorecard" if plan.setup.machine.modality == "carbon" else "Plan score"
+
+
+def _score(plan: Plan, score: float) -> str:
+    is_carbon = plan.setup.machine.modality == "carbon"
+    return f"{score:.1f}%" if is_carbon else f"{score:.3f}".replace("-", "−")

@@ -1,0 +1,134 @@
+"""Slices with dose and contours, for reports."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
+
+from ..evaluate.overlay import Overlay
+from ..patient.case import Case
+from ..patient.grid import Array, Grid, Vector, Volume
+from ..patient.planes import Box, Cut, Plane, cut, framing, outline
+from ..patient.structure import Role
+from .pages import MARGIN, SMALL, WIDTH, Report
+from .text import Style, elided
+
+_PIXELS_PER_MM = 5.5
+_GAP_MM = 1.5
+_ON_BLACK = Style(6.5, "#ffffff", True)
+_LETTERS = Style(6.5, "#7cc6f0")
+
+
+def slice_row(
+    report: Report,
+    case: Case,
+    grid: Grid,
+    point_mm: Vector,
+    panels: Sequence[tuple[str, Plane, Overlay]],
+    height_mm: float,
+    line_mm: tuple[Vector, Vector] | None = None,
+) -> None:
+    """Add pictures side by side, each a (title, plane, overlay) through the point."""
+    top = report.reserve(height_mm + _GAP_MM)
+    width = (WIDTH + _GAP_MM) / len(panels) - _GAP_MM
+    for index, (title, plane, overlay) in enumerate(panels):
+        left, position = MARGIN + index * (width + _GAP_MM), point_mm[plane.normal]
+        box = _widened(framing(case, grid, plane, position), width, height_mm)
+        axes = report.axes_at(left, top, width, height_mm)
+        axes.set_axis_off()
+        shape = round(height_mm * _PIXELS_PER_MM), round(width * _PIXELS_PER_MM)
+        picture = slice_picture(case, overlay, plane, position, box, shape)
+        extent = box[0], box[2], box[1], box[3]
+        axes.imshow(picture, extent=extent, origin="lower", interpolation="none", aspect="auto")
+        if overlay.levels and (values := overlay.cut(plane, position)):
+            colors = overlay.colors(overlay.levels)[:, :3] / 255
+            for segments, color in zip(values.isolines(overlay.levels), colors, strict=True):
+                _draw(axes, segments, tuple(color), 0.35)
+        for structure in sorted(case.structures, key=lambda s: s.is_target):
+            if structure.role is Role.PTV or (
+                overlay.quantity.is_dose and (structure.is_target or structure.role is Role.ORGAN)
+            ):
+                color = tuple(channel / 255 for channel in structure.color)
+                weight = 0.7 if structure.role is Role.PTV and overlay.quantity.is_dose else 0.4
+                _draw(axes, outline(structure.contours, plane, position), color, weight)
+        if line_mm and plane is Plane.AXIAL:
+            axes.plot(*plane.project(line_mm).T, color="white", linewidth=0.5, dashes=(4, 3))
+        axes.set(xlim=box[::2], ylim=box[1::2])
+
+        where = f"{'xyz'[plane.normal]} {position + 0.0:.1f} mm".replace("-", "−")
+        report.write(left + 1, top + 0.8, elided(title, width / 2 - 3, _ON_BLACK), _ON_BLACK)
+        report.write(left + 1, top + height_mm - 3.6, where, Style(6, "#c8d0da"))
+        middle = top + height_mm / 2 - 1.5
+        places = [(left + 1.8, middle), (left + width - 1.8, middle), (left + width / 2, top + 0.5)]
+        places.append((left + width / 2, top + height_mm - 3.4))
+        for letter, (x, y) in zip(plane.letters, places, strict=True):
+            report.write(x, y, letter, _LETTERS, "c")
+
+
+def color_bars(report: Report, bars: Sequence[tuple[Overlay, float]]) -> None:
+    """Add a legend under the pictures for each (overlay, share of the page's width)."""
+    top, left = report.reserve(9), MARGIN
+    for overlay, share in bars:
+        start, length = left + 19, WIDTH * share - 24
+        axes = report.axes_at(start, top + 0.8, length, 2.6)
+        axes.set_axis_off()
+        colors = overlay.colors(np.linspace(overlay.low, overlay.high, 256))
+        axes.imshow(colors[None], aspect="auto", interpolation="none")
+        report.write(start - 3.5, top + 0.4, overlay.title, SMALL, "r")
+        ticks = overlay.ticks if length > 50 else overlay.ticks[::2]
+        for value in ticks:
+            x = start + length * (value - overlay.low) / (overlay.high - overlay.low)
+            report.fill(x - 0.1, top + 3.4, 0.2, 0.9, SMALL.color)
+            report.write(x, top + 4.3, overlay.format(value), Style(6, SMALL.color), "c")
+        left += WIDTH * share
+
+
+def slice_picture(
+    case: Case, overlay: Overlay, plane: Plane, position_mm: float, box: Box, shape: tuple[int, int]
+) -> Array:
+    """Return the CT under the wash as RGB from 0 to 1, with the first row at the bottom."""
+    rows, columns = shape
+    du, dv = (box[2] - box[0]) / columns, (box[3] - box[1]) / rows
+    pixels = Grid((box[0] + du / 2, box[1] + dv / 2, 0.0), (du, dv, 1.0), (1, rows, columns))
+
+    def on_pixels(found: Cut, nearest: bool, outside: float) -> Array:
+        grid = Grid((*found.origin_mm, 0.0), (*found.spacing_mm, 1.0), (1, *found.values.shape))
+        if not nearest:
+            return Volume(grid, found.values[None]).resampled(pixels, outside).values[0]
+        padded = np.pad(found.values, 1, constant_values=outside)
+        u, v = (
+            np.clip(np.round((axis - start) / step) + 1, 0, count - 1).astype(int)
+            for axis, start, step, count in zip(
+                pixels.axes_mm, found.origin_mm, found.spacing_mm, padded.shape[::-1], strict=False
+            )
+        )
+        return padded[np.ix_(v, u)]
+
+    picture = np.zeros((rows, columns, 3))
+    if case.ct and (ct := cut(case.ct, plane, position_mm, nearest=True)):
+        picture += np.clip((on_pixels(ct, False, -1000) + 300) / 900, 0, 1)[..., None]
+    if values := overlay.cut(plane, position_mm):
+        rgba = overlay.colors(on_pixels(values, overlay.nearest, np.nan)) / 255
+        alpha = rgba[..., 3:] * (0.45 if overlay.quantity.is_dose and case.ct else 0.8)
+        picture += alpha * (rgba[..., :3] - picture)
+    return picture.clip(0, 1)
+
+
+def _widened(box: Box, width_mm: float, height_mm: float) -> Box:
+    """Return a box of the picture's shape that holds `box`, with a rim for the letters."""
+    scale = max((box[2] - box[0]) / (width_mm - 4), (box[3] - box[1]) / (height_mm - 5)) / 2
+    u, v = (box[0] + box[2]) / 2, (box[1] + box[3]) / 2
+    return u - scale * width_mm, v - scale * height_mm, u + scale * width_mm, v + scale * height_mm
+
+
+def _draw(axes: Axes, segments: Array, color: tuple[float, ...], width: float) -> None:
+    if not len(segments):
+        return
+    # One path, broken only where a segment does not go on from the one before.
+    codes = np.tile(np.array([Path.MOVETO, Path.LINETO], Path.code_type), len(segments))
+    needed = np.ones(len(codes), bool)
+    needed[2::2] = (segments[1:, 0] != segments[:-1, 1]).any(axis=1)
+    path = Path(segments.reshape(-1, 2)[needed], codes[needed])
+    axes.add_artist(PathPatch(path, fill=False, color=color, linewidth=width, capstyle="round"))
