@@ -12,6 +12,9 @@ from ..patient.case import Dose, DoseUnit
 from ..patient.grid import Grid
 from .dicom_export_study import Study, item, put, reference
 
+# 16 bits round 75 Gy by 0.6 mGy at most. Some tools, dciodvfy among them, cannot read 32.
+_DOSE_LEVELS = 2**16 - 1
+
 
 def ct_images(study: Study) -> Iterator[Dataset]:
     """Yield each slice of a CT that did not come from DICOM. Write it before taking the next."""
@@ -49,10 +52,9 @@ def rt_dose(study: Study, dose: Dose, plan: Dataset, beam: int | None = None) ->
     low, high = float(dose.values.min()), float(dose.values.max())
     if not np.isfinite([low, high]).all():
         raise InputError(f"{dose.name} has values that are not numbers, and cannot be exported.")
-    signed = low < 0
-    # 16 bits round 75 Gy by 0.6 mGy at most. Some tools, dciodvfy among them, cannot read 32.
-    stored = np.dtype("<i2" if signed else "<u2")
-    scaling = float(f"{max(high, -low) / np.iinfo(stored).max or 1:.9g}")
+    if low < -0.5 * high / _DOSE_LEVELS:
+        raise InputError(f"{dose.name} has negative values, and cannot be exported as a dose.")
+    scaling = float(f"{high / _DOSE_LEVELS or 1:.9g}")
     kind = "EFFECTIVE" if dose.unit is DoseUnit.GY_RBE else "PHYSICAL"
     source = reference(plan)
     if beam is not None or dose.per_fraction:
@@ -66,18 +68,18 @@ def rt_dose(study: Study, dose: Dose, plan: Dataset, beam: int | None = None) ->
         summation = "BEAM_SESSION" if dose.per_fraction else "BEAM"
     frames = dose.grid.shape[0]
     dataset = put(
-        _with_plane(study.new_object(RTDoseStorage, "RTDOSE", dose.name), dose.grid, signed),
+        _with_plane(study.new_object(RTDoseStorage, "RTDOSE", dose.name), dose.grid, signed=False),
         NumberOfFrames=frames,
         FrameIncrementPointer=Tag("GridFrameOffsetVector"),
         GridFrameOffsetVector=dose.grid.spacing_mm[2] * np.arange(frames),
         DoseUnits="RELATIVE" if dose.unit is DoseUnit.RELATIVE else "GY",
-        DoseType="ERROR" if signed else kind,  # DICOM's word for a difference of two doses.
+        DoseType=kind,
         DoseComment=dose.name,
         DoseSummationType=summation,
         DoseGridScaling=scaling,
         ReferencedRTPlanSequence=[source],
     )
-    pixels = np.rint(dose.values.astype(float) / scaling).astype(stored)
+    pixels = np.rint(dose.values.astype(float) / scaling).astype("<u2")
     dataset.add_new("PixelData", "OW", pixels.tobytes())
     return dataset
 

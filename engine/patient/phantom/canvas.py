@@ -23,6 +23,7 @@ from .solid import REACH_MM, Solid, union
 AIR, LUNG, FAT, FLUID, GLAND, BLOOD, MUSCLE, CARTILAGE = -1000, -800, -100, 8, 25, 45, 55, 110
 MARROW, CORTEX, ENAMEL = 210, 950, 1900
 NOISE_HU = 6.0
+_DISC_VOXELS = 0.6
 
 Rows = Sequence[Sequence[float]]
 
@@ -126,15 +127,8 @@ class Canvas:
         start, stop = np.maximum(core.start - pad, 0), np.minimum(core.stop + pad, self.grid.shape)
         depth = solid.depth_in(start, stop)
         inside = depth > 0
-        crossings = []
-        for axis, step in enumerate(np.eye(3, dtype=int)):
-            before = np.argwhere(np.diff(inside, axis=axis))
-            a, b = depth[tuple(before.T)], depth[tuple((before + step).T)]
-            crossings.append(before + (a / (a - b))[:, None] * step)
         band = ndimage.maximum_filter(inside, 2 * pad - 3) & ~inside
-        distance, _ = KDTree(np.concatenate(crossings)).query(
-            np.argwhere(band), distance_upper_bound=pad - 1
-        )
+        distance = _distance_to_surface(depth, np.argwhere(band))
         grown = np.where(inside, depth + np.float32(margin_mm), np.float32(-REACH_MM))
         grown[band] = np.maximum(margin_mm - distance * self.spacing_mm, -REACH_MM)
         return Solid(start, grown)
@@ -219,6 +213,24 @@ class Canvas:
             axis[a:b] for axis, a, b in zip(self._axes, start[::-1], stop[::-1], strict=True)
         )
         return [x[None, None, :], y[None, :, None], z[:, None, None]]
+
+
+def _distance_to_surface(depth: Array, voxels: Indices) -> Array:
+    """Return it in voxels, with the surface tiled by a disc wherever it crosses a grid line."""
+    found = []
+    for axis, step in enumerate(np.eye(3, dtype=int)):
+        before = np.argwhere(np.diff(depth > 0, axis=axis))
+        a, b = depth[tuple(before.T)], depth[tuple((before + step).T)]
+        found.append(before + (a / (a - b))[:, None] * step)
+    centers = np.concatenate(found)
+    normals = np.transpose(
+        [ndimage.map_coordinates(s, centers.T, order=1, mode="nearest") for s in np.gradient(depth)]
+    )
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-9
+    distance, nearest = KDTree(centers).query(voxels)
+    above = ((voxels - centers[nearest]) * normals[nearest]).sum(axis=1)
+    aside = np.sqrt(np.maximum(distance**2 - above**2, 0))
+    return np.hypot(above, np.maximum(aside - _DISC_VOXELS, 0))
 
 
 def _thinned(polygon: Array) -> Array:

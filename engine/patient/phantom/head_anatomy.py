@@ -52,6 +52,9 @@ class HeadAnatomy:
         self.body = self._outline()
         self._under_fat = self.body.grown(-vary.number(6, 4.5, 8))
         canvas.paint(self.body, FAT)
+        # Deep fat holds small vessels, nerves and nodes, which a scanner shows as mottle.
+        deep = canvas.cut(self._under_fat.grown(-2), "z", high=30)
+        canvas.paint(deep, FAT + 25 + 22 * np.clip(canvas.ripple(deep, 11), -1, 3))
         self._shoulder_muscles()
         self._neck_muscles()
         self._face_muscles()
@@ -125,8 +128,9 @@ class HeadAnatomy:
         )
         lids = c.paired(c.ellipsoid(_EYE, (16, 15, 14)))
         rim = [(71, 2, 34), (77, 10, 47), (82, 22, 42), (82, 25, 26), (77, 16, 8), (72, 8, 2)]
-        ear = c.tube([(*point, 3.4) for point in rim]) | c.ellipsoid((74, 14, 27), (5, 11, 19))
-        head = union(head, nose, lids, self._lips, c.paired(ear), blend_mm=3)
+        plate = c.tube([(70, 10, 26, 3.5), (79, 19, 29, 3)], (1, 1, 5.5))
+        self._pinna = union(c.tube([(*point, 3.4) for point in rim]), plate, blend_mm=3)
+        head = union(head, nose, lids, self._lips, c.paired(self._pinna), blend_mm=3)
         return union(trunk, head, blend_mm=6)
 
     def _shoulder_muscles(self) -> None:
@@ -134,8 +138,10 @@ class HeadAnatomy:
         self._muscles(
             c.loft(  # Trapezius
                 [(-240, 1, 120, 60, 118), (-160, 1, 165, 45, 108), (-132, 1, 150, 35, 98),
-                 (-112, 1, 80, 30, 85), (-90, 1, 52, 35, 74), (-30, 1, 40, 45, 72)], 3,
+                 (-112, 1, 80, 30, 85), (-90, 1, 52, 35, 74), (-30, 1, 40, 45, 72),
+                 (24, 1, 26, 66, 84)], 3,
             ),
+            c.tube([(20, -24, -176, 9), (80, -2, -172, 17), (135, 12, -182, 20)]),  # Subclavius
             c.ellipsoid((172, 28, -190), (40, 52, 58)),  # Deltoid
             c.ellipsoid((108, 62, -195), (52, 34, 52)),  # Rotator cuff
             c.tube([(22, -44, -196, 15), (80, -36, -194, 20), (145, -8, -196, 14)], (1, 0.8, 1.9)),
@@ -159,25 +165,29 @@ class HeadAnatomy:
     def _neck_muscles(self) -> None:
         c = self.canvas
         self._sternomastoid = c.loft(
-            [(-156, 9, 27, -37, -27), (-125, 17, 46, -33, -14), (-95, 34, 57, -24, 6),
-             (-65, 43, 58, -10, 26), (-35, 48, 62, 6, 40), (2, 48, 63, 16, 46)],
+            [(-156, 9, 27, -37, -27), (-125, 17, 50, -35, -12), (-95, 32, 58, -28, 10),
+             (-65, 42, 59, -16, 30), (-35, 46, 63, 4, 44), (2, 46, 64, 16, 50),
+             (16, 52, 62, 26, 42)],
         )  # fmt: skip
-        self._deep_muscles = c.loft(  # Scalenes and levator scapulae
+        scalenes = c.loft(  # With the levator scapulae
             [(-160, 25, 70, 20, 70), (-125, 20, 58, 8, 58), (-95, 17, 45, 7, 48),
-             (-60, 17, 41, 12, 46), (-12, 20, 42, 14, 40)],
+             (-60, 16, 44, 9, 46), (-20, 18, 45, 13, 42), (0, 26, 40, 18, 32)],
         )  # fmt: skip
         self._muscles(
             c.loft(  # Splenius
-                [(-150, 1, 50, 55, 92), (-95, 1, 50, 32, 69), (-50, 1, 50, 28, 65),
+                [(-200, 8, 24, 90, 104), (-150, 1, 50, 55, 92), (-95, 1, 50, 32, 69), (-50, 1, 50, 28, 65),
                  (-15, 1, 56, 28, 70), (22, 1, 50, 40, 80)], 2.6,
             ),
-            self._deep_muscles,
+            scalenes,
             c.loft(  # Semispinalis
                 [(-240, 1, 44, 70, 110), (-160, 1, 38, 50, 92), (-100, 1, 35, 26, 61),
                  (-50, 1, 34, 22, 56), (10, 1, 38, 26, 64)], 2.6,
             ),
-            c.loft([(-150, 1, 22, 46, 76), (-95, 1, 23, 24, 51), (-15, 1, 25, 24, 48)], 2.4),
-            c.tube([(12, 20, -140, 5), (13, 1, -85, 5.5), (12, 1, -40, 6), (11, -1, 4, 6)]),
+            c.loft(
+                [(-240, 1, 22, 76, 100), (-150, 1, 22, 46, 76), (-95, 1, 23, 24, 51),
+                 (-15, 1, 25, 24, 48), (10, 1, 22, 28, 52)], 2.4,
+            ),
+            c.tube([(12, 20, -140, 5), (14, 1, -85, 6), (14, 2, -40, 6), (11, -1, 8, 6)], (1.4, 1, 1)),
             self._sternomastoid,
             c.tube([(9, -29, -150, 5), (11, -36, -110, 5), (11, -40, -68, 5)], (1.7, 0.8, 1)),
         )  # fmt: skip
@@ -187,10 +197,12 @@ class HeadAnatomy:
         self._muscles(
             c.ellipsoid((60, -26, 55), (13, 38, 42)),  # Temporalis
             c.tube([(48, -30, -38, 6), (54, -38, -14, 8), (55, -44, 14, 6)], (1, 2.3, 1)),
-            c.tube([(20, -36, 4, 6), (30, -26, -14, 7), (37, -20, -34, 4)], (1, 1.5, 1)),
-            c.tube([(24, -38, 15, 8), (44, -15, 19, 6)]),  # Lateral pterygoid
+            c.tube([(21, -36, 4, 6), (32, -28, -14, 8), (37, -22, -34, 4)], (1, 1.6, 1)),
+            c.tube([(28, -38, 14, 10), (44, -15, 19, 6)]),  # Lateral pterygoid
             c.tube([(24, -84, -24, 3), (34, -66, -22, 3), (33, -46, -22, 3)], (1, 1, 4)),
             c.tube([(8, -78, -64, 5), (13, -44, -64, 4)]),  # Digastric
+            c.tube([(22, -22, -54, 2.5), (38, -6, -34, 4.5), (48, 16, -4, 5)]),
+            c.tube([(14, -74, -50, 4), (22, -56, -46, 4), (22, -38, -44, 3)], (1, 1, 3)),
         )
         c.paint(self._lips.grown(1), MUSCLE - 10)
         self.organs["Lips"] = self._lips & self.body
@@ -299,6 +311,7 @@ class HeadAnatomy:
             c.tube([(17, -38, 30, 4), (18, -39, 0, 3)], (1, 1.6, 1)),  # Pterygoid plates
             c.tube([(2, -92, 54, 3), (3, -101, 36, 2.2)]),
             c.tube([(9, -87, 48, 3.5), (15, -87, 20, 3.5), (10, -88, -2, 5)]),
+            c.ellipsoid((10, -88, 70), (14, 7, 14)),  # Around the frontal sinus
             c.ellipsoid((15, 14, 1), (6, 11, 5)),  # Occipital condyle
             blend_mm=4,
         )
@@ -311,6 +324,7 @@ class HeadAnatomy:
             blend_mm=4,
         )
         skull = c.cut(skull & self.body.grown(-3), "z", low=-6)
+        self._cavity -= c.paired(c.ellipsoid((10, -88, 70), (14, 5, 14)))
         c.paint_bone(skull - self._cavity, cortex_mm=2.2, marrow=520)
         return skull
 
@@ -389,6 +403,7 @@ class HeadAnatomy:
 
     def _ears(self) -> None:
         c = self.canvas
+        c.paint_both(self._pinna, MUSCLE)
         cochlea = c.ellipsoid((31, 1, 27), (4, 4, 3.5))
         inner_ear = union(cochlea, c.ellipsoid((37, 8, 28), (7, 6, 5)), blend_mm=4)
         c.paint_both(inner_ear.grown(1.5), 1500)
@@ -403,8 +418,8 @@ class HeadAnatomy:
     def _throat(self) -> None:
         c = self.canvas
         tongue = union(
-            c.ellipsoid((0, -56, -29), (23, 31, 20), 2.3),
-            c.ellipsoid((0, -52, -48), (17, 27, 16)),
+            c.ellipsoid((0, -56, -29), (24, 32, 23), 2.4),
+            c.ellipsoid((0, -53, -48), (18, 29, 18)),
             blend_mm=8,
         )
         self._pharynx = c.loft(
@@ -423,6 +438,7 @@ class HeadAnatomy:
         )
         c.paint(self._pharynx, MUSCLE - 5)
         c.paint(tongue, 42 + 7 * c.ripple(tongue, 16), fat_mm=1)
+        c.paint(c.tube([(0, -42, -2, 4), (0, -30, -7, 5), (0, -23, -20, 4)], (4, 1, 1)), GLAND)
         c.paint(thyroid, 105, fat_mm=1)
         c.paint(larynx, GLAND + 10)
         c.paint(c.cut(c.cut(larynx.shell(2.8), "z", -101, -76), "y", high=-14), 330)
@@ -430,7 +446,7 @@ class HeadAnatomy:
         c.paint_bones(c.tube([(0, -42, -64, 3.8), (13, -36, -63, 3), (19, -18, -59, 2.2)]))
         wall = c.cut(c.cut(self._pharynx.shell(4), "y", low=-17), "z", high=-2)
         self.organs |= {
-            "Cavity_Oral": c.cut(c.ellipsoid((0, -61, -26), (26, 29, 24), 2.6), "y", high=-36),
+            "Cavity_Oral": c.cut(c.ellipsoid((0, -61, -26), (24, 27, 24), 2.5), "y", high=-36),
             "Glnd_Thyroid": thyroid,
             "Larynx": larynx,
             "Musc_Constrict": wall - larynx,
@@ -476,7 +492,7 @@ class HeadAnatomy:
         c.paint_both(union(*teeth), ENAMEL)
         self._both("Joint_TM", condyle.grown(3))
         self.organs["Bone_Mandible"] = mandible
-        self.organs["Cavity_Oral"] -= mandible
+        self.organs["Cavity_Oral"] -= union(mandible, c.paired(union(*teeth, blend_mm=4)).grown(1))
 
     def _airway(self) -> Solid:
         c = self.canvas
@@ -493,7 +509,8 @@ class HeadAnatomy:
             (-52, 12, -23, -8),
             (-32, 9, -20, -8),
             (-14, 9, -19, -8),
-            (2, 13, -32, -9),
+            (-4, 11, -23, -8),
+            (4, 13, -35, -9),
             (13, 12, -40, -17),
             (17, 7, -38, -26),
         )
@@ -503,18 +520,18 @@ class HeadAnatomy:
         c.paint(c.cut(airway, "z", high=-112).grown(2.2), CARTILAGE - 30)
         nasal = c.loft([(3, -13, 13, -94, -32), (16, -13, 13, -98, -32), (36, -7, 7, -90, -46)], 3)
         c.paint(nasal, GLAND + 10)
-        passage = c.cut(nasal.grown(-1), "x", low=1.6)
-        for x, z, radius in ((9.5, 10, 4), (8, 23, 3.2)):  # Turbinates
+        passage = c.cut(nasal.grown(-1), "x", low=2.2)
+        for x, z, radius in ((9.5, 11, 5), (8, 25, 4)):  # Turbinates
             passage -= c.tube([(x, -80, z, radius - 1), (x, -46, z, radius)], (1, 1, 1.2))
         nostril = c.tube([(8, -106, 0, 3.4), (6.5, -101, 10, 3.6), (6, -90, 14, 3.6)])
         sinuses = union(
             self._sinus - self._orbit.grown(2) - nasal.grown(1),
-            c.ellipsoid((7, -35, 35), (6.5, 10, 8)),
-            c.ellipsoid((10, -88, 70), (9.5, 3, 9)),
+            c.ellipsoid((7.5, -31, 34), (7, 13, 9), 2.5),
+            c.ellipsoid((10, -89.5, 70), (9.5, 2.6, 9)),
         )
         c.paint_both(union(passage, nostril, sinuses), AIR)
-        cells = c.paired(c.ellipsoid((7.5, -62, 45), (5.5, 19, 10), 3))
-        c.paint(cells, np.clip(-800 + 300 * c.ripple(cells, 9), AIR, 100))
+        cells = c.paired(c.ellipsoid((7, -64, 45), (6, 21, 12), 3.5))
+        c.paint(cells, np.clip(-650 + 480 * c.ripple(cells, 9), AIR, 250))
         c.paint(airway, AIR)
         c.paint(c.tube([(0, -28, -70, 2), (0, -19, -53, 1.6)], (4, 1, 1)), MUSCLE)  # Epiglottis
         self.organs["Glnd_Thyroid"] -= airway.grown(2)

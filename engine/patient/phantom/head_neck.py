@@ -1,6 +1,7 @@
 """The head-and-neck phantom: a tumor and its target volumes in the normal anatomy."""
 
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 
@@ -52,13 +53,14 @@ _SKULL_BASE_DOSES_GY = ((70,), (66,), (70, 60), (66, 54))
 
 # Lymph node levels II to IV on the left, as rows of `Canvas.loft`.
 _NODE_LEVELS = (
-    (-138, 29, 54, -17, 3),
+    (-142, 35, 49, -12, -1),
+    (-133, 29, 54, -17, 4),
     (-115, 27, 53, -18, 7),
     (-90, 27, 49, -18, 11),
     (-65, 26, 48, -17, 17),
     (-42, 25, 48, -12, 20),
     (-26, 25, 42, -7, 15),
-    (-17, 26, 37, -4, 9),
+    (-17, 27, 37, -3, 9),
 )
 
 
@@ -106,17 +108,23 @@ def _targets(c: Canvas, anatomy: HeadAnatomy, vary: Variation) -> tuple[Solid, d
 
     gtv = confined(gtv)
     nodes = c.loft(_NODE_LEVELS, 2.4).grown(vary.number(0, -1, 3))
-    nodes = c.cut(nodes, "z", vary.number(-135, -138, -105), vary.number(-19, -28, -14))
-    near, wide = c.expanded(gtv, 5), c.expanded(gtv, 9)
-    upper_neck = [c.cut(nodes, "z", low=vary.number(-91, -100, -75))] if necks else []
-    whole_neck = [nodes, c.cut(c.mirrored(nodes), "z", high=-27)][:necks]
+    lowest, highest = vary.number(-142, -142, -105), vary.number(-15, -26, -12)
+
+    def levels(low: float, high: float) -> Solid:
+        return nodes & c.ellipsoid((38, 0, (low + high) / 2), (28, 34, (high - low) / 2), 3)
+
+    near, wide = c.expanded(gtv, 5), c.expanded(gtv, 8)
+    upper_neck = [levels(vary.number(-92, -100, -75), highest)] if necks else []
+    whole_neck = [levels(lowest, highest).grown(1), c.mirrored(levels(lowest, highest - 8))][:necks]
+    widest = [wide.grown(2), *(part.grown(1.5) for part in upper_neck), *whole_neck]
     volumes = {
         1: [[wide, *upper_neck]],
-        2: [[near], [wide, *whole_neck]],
-        3: [[near], [wide, *upper_neck], [wide, *whole_neck]],
-        4: [[near], [wide], [wide, *upper_neck], [wide, *whole_neck]],
+        2: [[near], widest],
+        3: [[near], [wide, *upper_neck], widest],
+        4: [[near], [wide], [wide, *upper_neck], widest],
     }[len(doses)]
-    ctvs = [confined(union(*parts, blend_mm=4)) | gtv for parts in volumes]
+    ctvs = [confined(union(*parts, blend_mm=4)) for parts in volumes]
+    ctvs = list(accumulate(ctvs, union, initial=gtv))[1:]
     if vary.choice(("left", "right")) == "right":
         gtv, ctvs = c.mirrored(gtv), [c.mirrored(ctv) for ctv in ctvs]
     return gtv, dict(zip(map(float, doses), ctvs, strict=True))

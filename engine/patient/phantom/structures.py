@@ -91,7 +91,7 @@ def contoured(
             canvas.contours(solid),
             color,
             role,
-            standard_name=name if role in (Role.ORGAN, Role.BODY) else None,
+            standard_name=name if role is Role.ORGAN else None,
             prescription_gy=dose_gy,
         )
         for number, (name, solid, color, role, dose_gy) in enumerate(rows, 1)

@@ -2,7 +2,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-
 from braggplan.engine.dose.beam import Beam, Spots
 from braggplan.engine.dose.machine import load_machine
 from braggplan.engine.evaluate.goals import evaluate_goals

@@ -3,7 +3,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-
 from braggplan.engine.errors import InputError
 from braggplan.engine.io.csv_export import export_dvhs, export_goals, write_csv
 from braggplan.engine.patient.case import Case, Dose, DoseUnit

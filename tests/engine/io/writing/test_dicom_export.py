@@ -10,7 +10,6 @@ from pathlib import Path
 import numpy as np
 import pydicom
 import pytest
-
 from braggplan.engine.errors import Cancelled, InputError
 from braggplan.engine.io.dicom_export import export_case, export_dose, export_plan
 from braggplan.engine.io.open import open_case
@@ -212,7 +211,6 @@ def test_awkward_names_points_and_long_contours_stay_valid(case, dose, tmp_path)
         (1, {"unit": DoseUnit.RELATIVE}),
         (0.03, {"per_fraction": True}),
         (0, {"unit": DoseUnit.GY}),
-        (-1, {"unit": DoseUnit.GY}),
     ],
 )
 def test_a_dose_keeps_its_meaning(dose, tmp_path, scale, labels):
@@ -220,7 +218,7 @@ def test_a_dose_keeps_its_meaning(dose, tmp_path, scale, labels):
     files = export_dose(Case("No CT"), given, tmp_path)
     back = open_case(tmp_path).doses[0]
     assert (back.unit, back.per_fraction, back.fractions) == (given.unit, given.per_fraction, 35)
-    np.testing.assert_allclose(back.values, given.values, rtol=0, atol=abs(scale) * 1.2e-3)
+    np.testing.assert_allclose(back.values, given.values, rtol=0, atol=scale * 6e-4)
     assert errors_in(files.rtdose, files.rtplan) == []
 
 
@@ -267,6 +265,8 @@ def test_a_cancelled_or_refused_export_leaves_no_folder(plan, tmp_path):
         export_case(plan.case, folder, cancel)
     with pytest.raises(InputError, match="not numbers"):
         export_dose(plan.case, Dose(plan.dose.grid, plan.dose.values * np.nan), folder)
+    with pytest.raises(InputError, match="negative"):
+        export_dose(plan.case, Dose(plan.dose.grid, plan.dose.values - 1), folder)
     with pytest.raises(InputError, match="no spots"):
         export_plan(replace(plan, spots=tuple(s.where([]) for s in plan.spots)), folder)
     with pytest.raises(InputError, match="no structures"):

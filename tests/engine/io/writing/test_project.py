@@ -9,9 +9,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
-
 from braggplan.engine.dose.beam import Beam, Spots
 from braggplan.engine.errors import Cancelled, InputError
 from braggplan.engine.evaluate.goals import ClinicalGoal, GoalResult, Status
@@ -32,6 +29,8 @@ from braggplan.engine.patient.contours import contours_from_mask
 from braggplan.engine.patient.grid import Grid, Volume
 from braggplan.engine.patient.structure import Contours, Role, Structure
 from braggplan.engine.plan import Plan, PlanSetup, Step
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 
 def assert_same(a, b, where="project"):
