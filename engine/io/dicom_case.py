@@ -3,18 +3,21 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import chain, count
+
+import numpy as np
 
 from ..errors import InputError
 from ..patient.body import with_body
-from ..patient.case import Case, Identity, ImportedPlan
+from ..patient.case import Case, Dose, Identity, ImportedPlan
 from ..patient.names import recognize
-from ..patient.structure import Structure
+from ..patient.structure import Role, Structure
 from ..progress import Progress, Update, part_of
 from .dicom_choices import Choice, person
 from .dicom_ct import Ct, read_ct
-from .dicom_dataset import code, text
+from .dicom_dataset import code, parsing, text
 from .dicom_dose import read_doses
-from .dicom_headers import Header
+from .dicom_headers import Header, Kind
 from .dicom_ion_beam import with_air_gap
 from .dicom_pixels import PixelDecoder
 from .dicom_plan import FractionGroup, read_plan
@@ -27,7 +30,8 @@ def read_case(choice: Choice, warnings: list[str], progress: Progress) -> Case:
     """Read a choice's files into a new case. `warnings` gains what the reading finds."""
     first = choice.headers[0]
     name = person(first.patient_name) or first.patient_id or first.source.name
-    case = Case(name, identity=_identity(first, choice.frame_uid))
+    with parsing(first.source):
+        case = Case(name, identity=_identity(first, choice.frame_uid))
     ct = None
     if choice.ct:
         with leaving_out(warnings), PixelDecoder() as decoder:
@@ -71,22 +75,61 @@ def add_to_case(
             own = [g for h, its in groups.items() if header.uid in h.references for g in its]
             spare = max([*structures, *(s.number for s in found), 0]) + 1
             for structure in _prescribed(found, own):
+                if any(_same_structure(structure, other) for other in case.structures):
+                    continue
                 if structure.number in structures:
                     structure, spare = replace(structure, number=spare), spare + 1
                 structures[structure.number] = structure
 
-    new_groups = [group for its in groups.values() for group in its]
+    read_groups = [group for its in groups.values() for group in its]
+    new_groups = [g for g in read_groups if not any(_same_plan(g.plan, p) for p in case.plans)]
     known = [FractionGroup(plan) for plan in case.plans]
     with PixelDecoder() as decoder:
         reporting = part_of(progress, 0.5, 0.8)
-        doses = read_doses(choice.doses, new_groups or known, decoder, warnings, reporting)
+        doses = read_doses(choice.doses, read_groups or known, decoder, warnings, reporting)
 
     progress(Update("Recognizing structures", 0.8))
     plans = (*case.plans, *(group.plan for group in new_groups))
     full = replace(case, structures=tuple(structures.values()), plans=plans)
-    full = with_body(recognize(full, only=set(structures) - old))
+    full = recognize(full, only=set(structures) - old)
+    for structure in full.structures:  # A target of the plan's whose name tells nothing.
+        if structure.number not in old and structure.prescription_gy and not structure.is_target:
+            is_free = structure.role is Role.OTHER
+            mended = (
+                replace(structure, role=Role.PTV)
+                if is_free
+                else replace(structure, prescription_gy=None)
+            )
+            full = full.with_structure(mended)
+    full = with_body(full)
     plans = (*case.plans, *(_placed(group, full, warnings) for group in new_groups))
-    return replace(full, doses=(*case.doses, *doses), plans=plans)
+    return replace(full, doses=_with_doses(case.doses, doses), plans=plans)
+
+
+def _same_structure(a: Structure, b: Structure) -> bool:
+    def outline(structure: Structure) -> list[tuple[float, bytes]]:
+        return [(p.z_mm, q.tobytes()) for p in structure.contours.planes for q in p.polygons]
+
+    return (a.name, a.points_mm) == (b.name, b.points_mm) and outline(a) == outline(b)
+
+
+def _same_plan(a: ImportedPlan, b: ImportedPlan) -> bool:
+    metersets = [[beam.meterset for beam in plan.beams] for plan in (a, b)]
+    return (a.uid, a.name, metersets[0]) == (b.uid, b.name, metersets[1])
+
+
+def _with_doses(old: Sequence[Dose], new: Sequence[Dose]) -> tuple[Dose, ...]:
+    """Append the doses that are not there yet, each with a name of its own."""
+    doses = list(old)
+    for dose in new:
+        alike = (
+            d for d in old if (d.grid, d.unit, d.plan_uid) == (dose.grid, dose.unit, dose.plan_uid)
+        )
+        if not any(np.array_equal(other.values, dose.values) for other in alike):
+            names = chain([dose.name], (f"{dose.name} ({n})" for n in count(2)))
+            name = next(name for name in names if all(name != other.name for other in doses))
+            doses.append(replace(dose, name=name))
+    return tuple(doses)
 
 
 def _identity(header: Header, frame_uid: str) -> Identity:
@@ -122,7 +165,7 @@ def _identity_cautions(identity: Identity, headers: Sequence[Header]) -> list[st
                 f"but the case has {identity.patient_id!r}. Check that they are one patient."
             )
         # A plan need not have a frame of its own.
-        unplaced = not header.frame_uid and not header.references
+        unplaced = not header.frame_uid and header.kind is not Kind.PLAN
         if (identity.frame_uid and unplaced) or (identity.ct_slices and not identity.frame_uid):
             cautions.append(
                 f"There is no frame of reference to show that the {header.kind.value} "

@@ -38,6 +38,10 @@ class Choice:
         return next((header.frame_uid for header in self.headers if header.frame_uid), "")
 
     @property
+    def patient(self) -> tuple[str, str]:
+        return _patient(self.headers[0])
+
+    @property
     def uids(self) -> set[str]:
         """All that a file may refer to this case by."""
         images = {self.ct.header.series_uid, *self.ct.image_uids} if self.ct else set()
@@ -75,7 +79,12 @@ def find_choices(headers: Sequence[Header], warnings: list[str]) -> list[Choice]
 
     choices: list[Choice] = []
     for header in (h for h in others if h.kind is Kind.STRUCTURES):
-        hosts = _hosts(header, cts) or [ct for ct in cts if header.references & ct.uids]
+        # Anonymizers may give a structure set a frame of its own, and keep its image references.
+        hosts = _hosts(header, cts) or [
+            ct
+            for ct in cts
+            if ct.ct and header.references & ct.ct.image_uids and _patient(header) == ct.patient
+        ]
         choices += [Choice(host.ct, [header]) for host in hosts] or [Choice(None, [header])]
     choices += [bare for bare in cts if not any(bare.ct is choice.ct for choice in choices)]
     for kind in (Kind.PLAN, Kind.DOSE):
@@ -86,21 +95,21 @@ def find_choices(headers: Sequence[Header], warnings: list[str]) -> list[Choice]
                 hosts = choices[-1:]
             for host in hosts:
                 (host.plans if kind is Kind.PLAN else host.doses).append(header)
-    return sorted(choices, key=lambda choice: choice.headers[0].patient)
+    return sorted(choices, key=lambda choice: choice.patient)
 
 
 def obvious(choices: Sequence[Choice]) -> Choice | None:
     """Return the choice that one patient's references lead to, if they lead to just one."""
     if len(choices) == 1:
         return choices[0]
-    if len({choice.headers[0].patient for choice in choices}) > 1:
+    if len({choice.patient for choice in choices}) > 1:
         return None
     leading = [c for c in choices if c.ct and len(c.ct.planes) > 1] or list(choices)
-    for narrower in (
-        lambda c: c.structure_sets,
-        lambda c: any(h.references & c.uids for h in (*c.plans, *c.doses) if _names_a_set(h, c)),
-    ):
-        leading = list(filter(narrower, leading)) or leading
+    leading = [c for c in leading if c.structure_sets] or leading
+    if len({(c.ct, c.frame_uid) for c in leading}) == 1:
+        leading = [
+            c for c in leading if any(_names_a_set(h, c) for h in (*c.plans, *c.doses))
+        ] or leading
     return leading[0] if len(leading) == 1 else None
 
 
@@ -135,6 +144,10 @@ def without_copies(headers: Iterable[Header]) -> list[Header]:
                 key = header
         kept.setdefault(key, header)
     return list(kept.values())
+
+
+def _patient(header: Header) -> tuple[str, str]:
+    return header.patient_id, person(header.patient_name).casefold()
 
 
 def _names_a_set(header: Header, choice: Choice) -> bool:

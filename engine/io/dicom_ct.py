@@ -90,6 +90,11 @@ def read_ct(series: Series, decoder: PixelDecoder, warnings: list[str], progress
         faults.append("The CT has only one slice.")
     if any(item.intercept is None for item in kept):
         faults.append("The CT has no RescaleIntercept, so its values may not be Hounsfield units.")
+    glimpse = values[: len(kept), ::4, ::4]
+    if np.mean(glimpse == 32767) > 0.05:
+        faults.append("Much of the CT is above 32,000 HU, so its pixel format is stated wrongly.")
+    elif glimpse.min() > -100 and np.mean(glimpse > 800) > 0.1:
+        warnings.append("The CT has no air and much dense matter. Check that its values are HU.")
     center = (lattice.across_mm * (lattice.columns - 1) + lattice.down_mm * (lattice.rows - 1)) / 2
     slices = sorted((float(item.position_mm[2] + center[2]), item.header.uid) for item in kept)
     return Ct(volume, tuple(slices), slice_mm, tuple(faults))
@@ -147,7 +152,7 @@ def _cautions(slices: Sequence[Slice]) -> list[str]:
     cautions = []
     if any(_is_lossy(item.header.dataset) for item in slices):
         cautions.append("The CT has lossy compression, so its Hounsfield units are not exact.")
-    if units := {item.rescale_type for item in slices} - {"", "HU"}:
+    if units := {item.rescale_type for item in slices} - {"", "HU", "US"}:  # US: unspecified.
         cautions.append(f"The CT's values are marked {min(units)!r}; they are taken as HU.")
     if len({item.header.frame_uid for item in slices}) > 1:
         cautions.append("The slices of the CT name different frames of reference.")

@@ -8,13 +8,13 @@ import io
 import struct
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from warnings import filterwarnings
 
 import numpy as np
 from pydicom import filereader, uid
-from pydicom.dataelem import RawDataElement
+from pydicom.dataelem import DataElement, RawDataElement
 from pydicom.dataset import Dataset
 from pydicom.multival import MultiValue
 from pydicom.tag import BaseTag, Tag
@@ -29,6 +29,8 @@ filterwarnings("ignore", category=UserWarning, module=r"pydicom\.")
 
 _tag = cache(Tag)
 _BULK_TAGS = frozenset(map(_tag, ("ROIContourSequence", "PixelData", "FloatPixelData")))
+_FIRST_TAGS = [struct.pack(order + "HH", 8, n) for order in "<>" for n in (0x16, 0x18, 0x60)]
+"""SOP Class UID, SOP Instance UID and Modality, as they are stored."""
 _HEADER_BYTES = 2**15
 _UNDEFINED_LENGTH = 0xFFFFFFFF
 _DEFLATED = uid.DeflatedExplicitVRLittleEndian.encode()
@@ -58,6 +60,8 @@ def read_header(source: Source) -> Dataset | None:
     if not _looks_like_dicom(start):
         return None
     if len(start) < source.size and _DEFLATED not in start:
+        if not any(tag in start for tag in _FIRST_TAGS):
+            raise Fault("it has no SOP class, so it is damaged")
         try:
             dataset, reached_bulk = _parse(start, source, header_only=True)
         except Exception:  # The header may just be longer; the whole file will tell.
@@ -84,6 +88,11 @@ def read_dataset(source: Source) -> Dataset:
     return dataset
 
 
+def stored(dataset: Dataset, keyword: str) -> DataElement | RawDataElement | None:
+    """Return an element without having pydicom convert its bytes."""
+    return dataset.get_item(_tag(keyword), keep_deferred=True)
+
+
 def text(dataset: Dataset, keyword: str) -> str:
     """Return a string in the file's character set, or "" if there is none."""
     value = dataset.get(keyword)
@@ -91,12 +100,17 @@ def text(dataset: Dataset, keyword: str) -> str:
         value = "\\".join(map(str, value))
     elif isinstance(value, bytes):
         value = value.decode("latin-1")
-    return "" if value is None else str(value).strip(" \0")
+    found = "" if value is None else str(value).strip(" \0")
+    if not found.isascii() and dataset.original_character_set in ("iso8859", ["iso8859"]):
+        # No character set is declared. Such files are in UTF-8 as often as in Latin-1.
+        with suppress(UnicodeError):
+            found = found.encode("latin-1").decode()
+    return found
 
 
 def code(dataset: Dataset, keyword: str) -> str:
     """Return a code string in capitals."""
-    element = dataset.get_item(_tag(keyword))
+    element = stored(dataset, keyword)
     if isinstance(element, RawDataElement):
         return (element.value or b"").decode("latin-1").strip(" \0").upper()
     return text(dataset, keyword).upper()
@@ -107,7 +121,7 @@ def decimals(dataset: Dataset, keyword: str) -> Array:
 
     pydicom would make an object of each, and leaves a long one that is stored as UN undecoded.
     """
-    element = dataset.get_item(_tag(keyword))
+    element = stored(dataset, keyword)
     value = None if element is None else element.value
     try:
         if isinstance(value, bytes):
@@ -122,14 +136,14 @@ def decimals(dataset: Dataset, keyword: str) -> Array:
 
 def floats(dataset: Dataset, keyword: str) -> Array:
     """Return the numbers of a binary single-precision element, also if it is stored as UN."""
-    element = dataset.get_item(_tag(keyword))
+    element = stored(dataset, keyword)
     if element is None or element.value is None:
         return np.empty(0)
     if element.VR == "DS" or not isinstance(element.value, bytes):
         return decimals(dataset, keyword)
     order = "<" if getattr(element, "is_little_endian", True) or element.VR == "UN" else ">"
-    stored = np.frombuffer(element.value, order + ("f8" if element.VR in ("FD", "OD") else "f4"))
-    return _finite(stored, keyword).astype(float)
+    found = np.frombuffer(element.value, order + ("f8" if element.VR in ("FD", "OD") else "f4"))
+    return _finite(found, keyword).astype(float)
 
 
 def decimal(dataset: Dataset, keyword: str) -> float | None:
@@ -186,19 +200,17 @@ def _parse(data: bytes, source: Source, header_only: bool) -> tuple[Dataset, boo
     """Return the data set, and whether parsing stopped at the pixels or contours."""
     reached_bulk = False
 
-    def at_bulk(tag: BaseTag, vr: str | None, length: int) -> bool:
+    def stop(tag: BaseTag, vr: str | None, length: int) -> bool:
         nonlocal reached_bulk
-        reached_bulk = tag in _BULK_TAGS
-        return reached_bulk
+        reached_bulk = header_only and tag in _BULK_TAGS
+        return reached_bulk or tag == 0  # Some media pad files with zeros.
 
     if data[:4] == b"DICM" and data[128:132] != b"DICM":
         data = bytes(128) + data
     if _DEFLATED in data[:_HEADER_BYTES]:
         _check_inflated_size(data, source)
     # From memory, a damaged length cannot make a read allocate more than the file holds.
-    dataset = filereader.read_partial(
-        io.BytesIO(data), at_bulk if header_only else None, force=True
-    )
+    dataset = filereader.read_partial(io.BytesIO(data), stop, force=True)
     if not dataset.file_meta.get("TransferSyntaxUID"):
         implicit, little = dataset.original_encoding
         explicit = uid.ExplicitVRLittleEndian if little else uid.ExplicitVRBigEndian

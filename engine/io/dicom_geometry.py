@@ -18,6 +18,8 @@ SAME_PLANE_MM = 0.02
 _TOLERANCE_MM = 0.1
 """How far a voxel may be moved to spare a resampling. Files round positions to 0.1 mm at worst."""
 _FINEST_MM = 0.25
+_REFINED_VOXELS = 1.2e8
+"""Planes are not put closer than the file's own if that makes more voxels than this."""
 _POSITIONS = {
     (1, 0, 0, 0, 1, 0): "HFS",
     (-1, 0, 0, 0, -1, 0): "HFP",
@@ -136,14 +138,17 @@ def to_volume(
 
 
 def _resample_evenly(planes: NDArray, heights: Array, where: str) -> tuple[NDArray, float]:
-    """Interpolate between planes, with a step that keeps every one of them if there is such."""
-    smallest = max(float(np.diff(heights).min()), _FINEST_MM)
-    step = smallest / 2 if smallest >= 2 else smallest
-    for trial in (smallest / parts for parts in (1, 2, 3, 4, 5)):
-        trial = heights[-1] / max(1, round(heights[-1] / trial))
-        misses = np.abs(heights - np.rint(heights / trial) * trial)
-        if trial >= min(smallest, 0.5) - 1e-6 and misses.max() < SAME_PLANE_MM:
-            step = trial
+    """Interpolate between planes, with a step that keeps every one of them if it can."""
+    gaps = np.diff(heights)
+    # The mean evens out rounded positions; the floor keeps one stray plane from setting the step.
+    smallest = float(gaps[gaps < gaps.min() + _TOLERANCE_MM + 1e-6].mean())
+    step = smallest = max(smallest, float(np.median(gaps)) / 5, _FINEST_MM)
+    for parts in range(1, 6):
+        trial = heights[-1] / max(1, round(heights[-1] * parts / smallest))
+        if parts > 1 and (trial < 0.499 or heights[-1] / trial * planes[0].size > _REFINED_VOXELS):
+            break
+        step = trial
+        if np.abs(heights - np.rint(heights / trial) * trial).max() < 0.6 * _TOLERANCE_MM:
             break
     count = max(1, round(heights[-1] / step)) + 1
     limits.check(count * planes[0].size, limits.VOXELS, "voxels after resampling", where)

@@ -14,7 +14,7 @@ from ..dose.beam import Beam, Spots
 from ..patient.case import Case, ImportedBeam
 from ..patient.contours import fill
 from ..patient.grid import Array, Grid
-from .dicom_dataset import Fault, code, decimal, decimals, floats, integer, items, text
+from .dicom_dataset import Fault, code, decimal, decimals, floats, integer, items, stored, text
 from .dicom_geometry import within_reach
 
 _ACCESSORIES = {
@@ -37,7 +37,7 @@ _REACH_MM = 600.0
 def spot_count(beam: Dataset) -> int:
     """Count the listed spots, delivered or not, without decoding them."""
     points = items(beam, "IonControlPointSequence")
-    elements = [point.get_item("ScanSpotPositionMap") for point in points]
+    elements = [stored(point, "ScanSpotPositionMap") for point in points]
     return sum(len(element.value or b"") // 8 for element in elements if element is not None)
 
 

@@ -85,7 +85,11 @@ def _read_group(
         if number in metersets and code(beam, "TreatmentDeliveryType") not in _NOT_TREATMENT
     ]
     if any(metersets.values()):  # Some systems mark set-up beams only by giving them no MU.
-        numbers = [n for n in numbers if metersets[n] or _has_weight(beams[n], metersets[n])]
+        numbers = [
+            n for n in numbers if metersets[n] or (metersets[n] is None and spot_count(beams[n]))
+        ]
+    if not one_of_several and any(spot_count(beams[n]) for n in set(beams) - set(metersets)):
+        warnings.append(f"{plan.name}: beams that no fraction delivers are left out.")
 
     setups = {
         integer(setup, "PatientSetupNumber"): code(setup, "PatientPosition")
@@ -121,10 +125,6 @@ def _read_group(
     by_roi = tuple((roi, dose_gy) for roi, dose_gy in targets if roi is not None)
     number = integer(group, "FractionGroupNumber")
     return FractionGroup(plan, number, tuple(numbers), tuple(distances), by_roi)
-
-
-def _has_weight(beam: Dataset, meterset: float | None) -> bool:
-    return meterset is None and spot_count(beam) > 0
 
 
 def _target_doses(references: Sequence[Dataset]) -> list[tuple[int | None, float]]:

@@ -8,7 +8,7 @@ from functools import cached_property
 from pydicom.dataset import Dataset
 
 from ..patient.grid import Array
-from .dicom_dataset import Fault, code, decimal, items, optional, parsing
+from .dicom_dataset import Fault, code, decimal, items, optional, parsing, read_dataset
 from .dicom_geometry import SAME_PLANE_MM, Lattice, read_lattice, read_position
 from .dicom_headers import Header
 from .dicom_pixels import declared_shape
@@ -142,19 +142,28 @@ def _by_lattice(slices: Sequence[Slice]) -> list[list[Slice]]:
     return groups
 
 
+def _are_copies(plane: Sequence[Slice]) -> bool:
+    """A sample of planes is enough to group by; reading the CT compares them all."""
+    images = set()
+    for item in plane:
+        with leaving_out([]), parsing(item.header.source):
+            images.add((item.frame, hash(read_dataset(item.header.source).get("PixelData"))))
+    return len(images) <= 1
+
+
 def _separate_scans(slices: list[Slice]) -> list[list[Slice]]:
     """Split scans that share a series UID: other patients, breathing phases, reconstructions."""
     parts = _split(slices, _owner)
     if sum(len(part) > 1 for part in parts) > 1:
         return [scan for part in parts for scan in _separate_scans(part)]
     planes = Series(tuple(slices)).planes
-    if len(planes) == len(slices):
+    shared = [plane for plane in planes if len(plane) > 1]
+    if all(map(_are_copies, shared[len(shared) // 4 :: len(shared) // 3 + 1])):
         return [slices]
     keys: list[Callable[[Slice], Hashable]] = [
         lambda s, keyword=keyword: code(s.header.dataset, keyword) for keyword in _MARKS_OF_A_SCAN
     ]
-    if any(len({s.header.uid for s in plane}) > 1 for plane in planes):
-        keys.append(lambda s: s.header.source.folder)
+    keys.append(lambda s: s.header.source.folder)
     for key in keys:
         parts = _split(slices, key)
         # The acquisition number also steps along one scan, in parts that hardly overlap.

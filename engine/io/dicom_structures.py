@@ -1,5 +1,6 @@
 """Reading an RT Structure Set. Its three lists are joined by ROI number, never by position."""
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -21,6 +22,7 @@ from .dicom_dataset import (
     optional,
     parsing,
     read_dataset,
+    stored,
     text,
 )
 from .dicom_geometry import SAME_PLANE_MM, within_reach
@@ -30,6 +32,8 @@ _FLAT_MM = 0.1
 """A contour whose points all lie this near a plane is on it."""
 _NOT_CLOSED = ("POINT", "OPEN_PLANAR", "OPEN_NONPLANAR")
 _RECUT_VOXELS = 8e6
+_WATER_EV = 75.0
+"""The mean excitation energy of water in PSTAR."""
 
 
 @dataclass
@@ -136,7 +140,7 @@ def _by_number(found: Sequence[Dataset], keyword: str) -> dict[int | None, list[
 
 
 def _point_count(contour: Dataset) -> int:
-    element = contour.get_item("ContourData")
+    element = stored(contour, "ContourData")
     value = None if element is None else element.value
     return (value.count(b"\\") + 1) // 3 if isinstance(value, bytes) else 0
 
@@ -162,6 +166,9 @@ def _observe(
                 item, "ROIPhysicalPropertyValue"
             )
     ratio = properties.get("REL_STOP_RATIO")
+    density, excitation_ev = properties.get("REL_ELEC_DENSITY"), properties.get("MEAN_EXCI_ENERGY")
+    if ratio is None and density is not None and excitation_ev and 10 < excitation_ev < 1000:
+        ratio = round(density * _stopping_number(excitation_ev) / _stopping_number(_WATER_EV), 4)
     if ratio is not None and 0 <= ratio <= 20:
         warnings.append(f"{structure.name} overrides the CT with a stopping power of {ratio:g}.")
         return replace(structure, stopping_power=ratio)
@@ -173,6 +180,12 @@ def _observe(
             )
             break
     return structure
+
+
+def _stopping_number(excitation_ev: float) -> float:
+    """The part of the Bethe formula that depends on the material, for 100 MeV protons."""
+    beta_squared = 1 - (938.272 / (938.272 + 100)) ** 2
+    return math.log(1.022e6 * beta_squared / (1 - beta_squared) / excitation_ev) - beta_squared
 
 
 def _read_contours(structure: Structure, contours: Sequence[Dataset]) -> _Roi:
@@ -232,7 +245,9 @@ def _recut(polygons: Sequence[Array], normal: Array, slice_mm: float | None) -> 
     )
     own_grid = Grid.covering(low - step, high + step, step)
     shares = Volume(own_grid, coverage(own, own_grid))
-    grid = Grid.covering(first - step, last + step, step)
+    # Whole cells fill the box, so that no voxel center falls on a flat face of the solid.
+    cell = np.maximum(last - first, step) / np.ceil((last - first) / step + 1e-6)
+    grid = Grid.covering(first - cell / 2, last + cell / 2, cell)
     x, y, z = grid.axes_mm
     values = [
         shares.sample(np.stack(np.broadcast_arrays(x, y[:, None], z_mm), axis=-1) @ turn.T)

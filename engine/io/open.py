@@ -1,6 +1,7 @@
 """Opening a case from any mix of DICOM files, folders, zips, an OpenKBP patient or a project."""
 
 import os
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -9,14 +10,16 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..patient.body import with_body
-from ..patient.case import Case, Dose
+from ..patient.case import Case, Dose, ImportedBeam, ImportedPlan
 from ..patient.names import recognize
+from ..plan import Plan
 from ..progress import Progress, Update, part_of, silent
 from . import openkbp
 from .dicom_case import add_to_case, read_case
 from .dicom_choices import Choice, find_choices, merged, obvious, without_copies
 from .dicom_headers import Header, Kind, read_headers
 from .dicom_structures import some
+from .project import is_project, load_project
 from .sources import Source, find_sources
 
 AnyPath = str | os.PathLike[str]
@@ -26,9 +29,14 @@ _MOST_WARNINGS = 100
 class AmbiguousInput(InputError):
     """The paths hold several patients or series. Open them again with `pick`, counted from 1."""
 
-    def __init__(self, message: str, choices: Sequence[str] = ()) -> None:
-        super().__init__(message)
+    def __init__(self, summary: str, choices: Sequence[str]) -> None:
+        super().__init__(summary, tuple(choices))
+        self.summary = summary
         self.choices = tuple(choices)
+
+    def __str__(self) -> str:
+        listing = "; ".join(f"[{n}] {line}" for n, line in enumerate(self.choices, 1))
+        return f"{self.summary} {listing}"
 
 
 @dataclass(frozen=True)
@@ -49,7 +57,7 @@ def open_case(*paths: AnyPath, pick: int | str | None = None, progress: Progress
     """Open one patient, with structures recognized and a body derived if none is contoured.
 
     Damaged files are left out and named in `Case.warnings`. Where the paths hold several patients
-    or series, `AmbiguousInput` lists them; `pick` is a number in that list, or text that only one
+    or series, `AmbiguousInput` lists them; `pick` is a number in that list, or words that only one
     of its lines has.
     """
     with _contents(paths, part_of(progress, 0, 0.2)) as contents:
@@ -61,13 +69,15 @@ def open_case(*paths: AnyPath, pick: int | str | None = None, progress: Progress
             _choose(others, others[0], pick, contents)
             case = _read(others[0], warnings, reading)
             if contents.headers:
-                case = _add(case, contents, progress)
+                own = len(case.doses)
+                case = _add(case, contents, part_of(progress, 1, 1))
+                case = replace(case, doses=(*case.doses[own:], *case.doses[:own]))
         else:
             choices = find_choices(contents.headers, warnings)
             default = obvious(choices) if choices and not others else None
             option = _choose([*others, *choices, *merged(choices)], default, pick, contents)
-            if isinstance(option, Choice):
-                warnings += _not_opened(option, choices, by_default=pick is None)
+            if default and pick is None:
+                warnings += _not_opened(default, choices)
             case = _read(option, warnings, reading)
     if not (case.ct or case.structures or case.doses or case.plans):
         raise _nothing_in(contents)
@@ -96,7 +106,7 @@ def _contents(names: Sequence[AnyPath], progress: Progress) -> Iterator[_Content
     if not names:
         raise InputError("Nothing to open: give DICOM files, a folder, a zip or a project file.")
     paths = [Path(name).expanduser() for name in names]
-    projects = [path for path in dict.fromkeys(paths) if _is_project(path)]
+    projects = [path for path in dict.fromkeys(paths) if is_project(path)]
     warnings: list[str] = []
     progress(Update("Looking through the files", 0.0))
     with find_sources([path for path in paths if path not in projects], warnings) as sources:
@@ -106,34 +116,39 @@ def _contents(names: Sequence[AnyPath], progress: Progress) -> Iterator[_Content
         yield _Contents(some([str(p) for p in paths], 3), projects, patients, headers, warnings)
 
 
-def _is_project(path: Path) -> bool:
-    return path.suffix.lower() == ".braggplan" and not path.is_dir()
-
-
 def _choose(
     options: Sequence[_Option], default: _Option | None, pick: int | str | None, contents: _Contents
 ) -> _Option:
     if not options:
         raise _nothing_in(contents)
-    if pick is None and default is not None:
-        return default
-    lines = [_describe(option) for option in options]
-    alike = Counter(lines)
-    lines = [
-        f"{line} ({_place(option)})" if alike[line] > 1 else line
-        for line, option in zip(lines, options, strict=True)
-    ]
+    if pick is None and (default is not None or len(options) == 1):
+        return default or options[0]
+    lines = _lines(options)
     wanted = "" if pick is None else str(pick).strip().casefold()
     numbers = [str(number) for number in range(1, len(lines) + 1)]
     if wanted in numbers:
         return options[numbers.index(wanted)]
-    found = [o for line, o in zip(lines, options, strict=True) if wanted in line.casefold()]
-    if len(found) == 1 and not isinstance(pick, int) and not (wanted.isdigit() and len(wanted) < 4):
-        return found[0]
+    if isinstance(pick, str) and not re.fullmatch(r"-?\d{0,3}", wanted):
+        words = re.compile(rf"(?<!\w){re.escape(wanted)}(?!\w)")
+        found = [o for line, o in zip(lines, options, strict=True) if words.search(line.casefold())]
+        if len(found) == 1:
+            return found[0]
     problem = f"{len(lines)} cases" if pick is None else f"no single case {pick!r}"
-    listing = "; ".join(f"[{n}] {line}" for n, line in zip(numbers, lines, strict=True))
-    message = f"{contents.where} holds {problem}. Choose with --pick NUMBER: {listing}"
-    raise AmbiguousInput(message, lines)
+    raise AmbiguousInput(f"{contents.where} holds {problem}. Choose with --pick NUMBER:", lines)
+
+
+def _lines(options: Sequence[_Option]) -> list[str]:
+    """Describe each option, with a file of its own where others read the same."""
+    lines = [_describe(option) for option in options]
+    alike = Counter(lines)
+    uses = Counter(
+        (line, file) for line, option in zip(lines, options, strict=True) for file in _files(option)
+    )
+    for index, (line, option) in enumerate(zip(list(lines), options, strict=True)):
+        if alike[line] > 1:
+            file = min(_files(option), key=lambda file, line=line: uses[line, file])
+            lines[index] += f" ({'/'.join(file.split('/')[-2:])})"
+    return lines
 
 
 def _describe(option: _Option) -> str:
@@ -144,10 +159,10 @@ def _describe(option: _Option) -> str:
     return f"{openkbp.patient_name(option)}: OpenKBP patient"
 
 
-def _place(option: _Option) -> str:
+def _files(option: _Option) -> list[str]:
     if isinstance(option, Choice):
-        return "/".join((option.rt_objects or option.headers)[0].source.path.split("/")[-2:])
-    return str(option) if isinstance(option, Path) else option[0].folder
+        return [header.source.path for header in option.headers]
+    return [option.as_posix() if isinstance(option, Path) else option[0].folder]
 
 
 def _read(option: _Option, warnings: list[str], progress: Progress) -> Case:
@@ -159,7 +174,25 @@ def _read(option: _Option, warnings: list[str], progress: Progress) -> Case:
 
 
 def _project_case(path: Path, progress: Progress) -> Case:
-    raise InputError(f"{path}: open a project file in the window.")
+    """Return a project's case with its plans as if imported, the latest first."""
+    project = load_project(path, progress)
+    if project.case is None:
+        raise InputError(f"{path}: this project has no patient.")
+    case, plans = project.case, project.plans[::-1]
+    doses = (replace(plan.dose, name=plan.name) for plan in plans)
+    return replace(case, doses=(*doses, *case.doses), plans=(*map(_imported, plans), *case.plans))
+
+
+def _imported(plan: Plan) -> ImportedPlan:
+    machine = plan.setup.machine
+    beams = tuple(
+        ImportedBeam(beam, machine.modality, float(spots.mu.sum()), spots, machine.name)
+        for beam, spots in zip(plan.setup.beams, plan.spots, strict=True)
+    )
+    prescription_gy = next((target.prescription_gy for target in plan.case.targets), None)
+    return ImportedPlan(
+        plan.name, "", plan.setup.fractions, beams, prescription_gy, plan.case.patient_position
+    )
 
 
 def _add(case: Case, contents: _Contents, progress: Progress) -> Case:
@@ -178,14 +211,11 @@ def _add(case: Case, contents: _Contents, progress: Progress) -> Case:
     if all(
         len(getattr(added, n)) == len(getattr(case, n)) for n in ("structures", "doses", "plans")
     ):
-        raise _nothing_in(contents, "structures, dose or plan to add")
+        raise _nothing_in(contents, "new structures, dose or plan")
     return added
 
 
-def _not_opened(chosen: Choice, choices: Sequence[Choice], by_default: bool) -> list[str]:
-    """Say what of this patient's is left aside, unless the user chose so."""
-    if not by_default:
-        return []
+def _not_opened(chosen: Choice, choices: Sequence[Choice]) -> list[str]:
     notes = []
     for number, other in enumerate(choices, 1):
         if other is not chosen:

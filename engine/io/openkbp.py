@@ -9,6 +9,7 @@ import math
 import uuid
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -43,7 +44,7 @@ def find_patients(sources: Iterable[Source]) -> list[list[Source]]:
 
 
 def patient_name(files: Sequence[Source]) -> str:
-    return files[0].folder.rpartition("/")[2].removesuffix(".zip").strip(".") or "OpenKBP"
+    return Path(files[0].folder).resolve().name.removesuffix(".zip") or "OpenKBP"
 
 
 def read_patient(files: Sequence[Source], progress: Progress = silent) -> Case:

@@ -81,6 +81,7 @@ class _Search:
         self.found: list[Source] = []
         self.visited: set[str] = set()
         self.unpacked_bytes = 0
+        self.nested_bytes = 0
 
     def add_path(self, path: Path) -> None:
         try:
@@ -113,15 +114,19 @@ class _Search:
     def _add_file(self, path: Path) -> None:
         if not self._is_new(path):
             return
-        source = Source(path.as_posix(), path.stat().st_size, partial(path.open, "rb"))
-        if _is_zip(source):
-            self.unpacked_bytes = 0
-            self._add_zip(source.path, path, depth=1)
+        label = path.as_posix().encode(errors="replace").decode()  # A name need not be Unicode.
+        source = Source(label, path.stat().st_size, partial(path.open, "rb"))
+        if path.name.upper() == "DICOMDIR":
+            self._add_folder(path.parent)
+        elif _is_zip(source):
+            self.unpacked_bytes = self.nested_bytes = 0
+            with source.opener() as file:
+                limits.check(_declared_entries(file), limits.ZIP_ENTRIES, "zip entries", label)
+            self._add_zip(label, path, depth=1)
         else:
             self._keep(source)
 
     def _add_zip(self, label: str, file: Path | IO[bytes], depth: int) -> None:
-        limits.check(depth, limits.ZIP_DEPTH, "zips inside one another", label)
         try:
             archive = self.archives.enter_context(zipfile.ZipFile(file))
         except _READ_FAULTS as error:
@@ -132,17 +137,31 @@ class _Search:
         limits.check(self.unpacked_bytes, limits.ZIP_BYTES, "unpacked bytes", label)
         if any(entry.flag_bits & 1 for entry in entries):
             raise InputError(f"{label}: the zip needs a password. Unpack it and open the folder.")
+        # zipfile bounds what one read may inflate to for these two methods only.
+        if {entry.compress_type for entry in entries} - {zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED}:
+            raise InputError(
+                f"{label}: the zip does not use Deflate. Unpack it and open the folder."
+            )
         for entry in sorted(entries, key=lambda entry: entry.filename):
             name = entry.filename.replace("\\", "/")
             if name.endswith("/") or any(map(_is_litter, name.split("/"))):
                 continue
             limits.check(entry.file_size, limits.FILE_BYTES, "unpacked bytes", f"{label}/{name}")
-            source = Source(f"{label}/{name}", entry.file_size, partial(_open, archive, entry))
+            source = Source(f"{label}/{name}", entry.file_size, partial(archive.open, entry))
             if name.lower().endswith(".zip"):
                 with leaving_out(self.warnings):
-                    self._add_zip(source.path, io.BytesIO(source.read()), depth + 1)
+                    self._add_nested_zip(source, depth + 1)
             else:
                 self._keep(source)
+
+    def _add_nested_zip(self, source: Source, depth: int) -> None:
+        if depth > limits.ZIP_DEPTH:
+            raise InputError(f"{source.path}: it lies inside {depth - 1} other zips. Unpack them.")
+        self.nested_bytes += source.size
+        limits.check(self.nested_bytes, limits.FILE_BYTES, "bytes of zips in a zip", source.path)
+        file = io.BytesIO(source.read())
+        limits.check(_declared_entries(file), limits.ZIP_ENTRIES, "zip entries", source.path)
+        self._add_zip(source.path, file, depth)
 
     def _keep(self, source: Source) -> None:
         self.found.append(source)
@@ -160,11 +179,11 @@ def leaving_out(warnings: list[str]) -> Iterator[None]:
         warnings.append(f"{error} It is left out.")
 
 
-def _open(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> IO[bytes]:
-    # zipfile bounds what one read may inflate to for these two methods only.
-    if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-        raise ValueError("its compression is not Deflate; unpack the zip and open the folder")
-    return archive.open(entry)
+def _declared_entries(file: IO[bytes]) -> int:
+    """Return the count in a Zip64 end record, or 0. zipfile would list millions first."""
+    file.seek(max(0, file.seek(0, os.SEEK_END) - 98))
+    record = file.read(40)
+    return int.from_bytes(record[32:], "little") if record[:4] == b"PK\x06\x06" else 0
 
 
 def _is_zip(source: Source) -> bool:
@@ -174,8 +193,9 @@ def _is_zip(source: Source) -> bool:
 
 
 def _is_litter(name: str) -> bool:
-    """macOS leaves a resource fork, named after each file, in zips and on shared drives."""
-    return name == "__MACOSX" or name.startswith("._")
+    """macOS leaves a resource fork for each file, and a killed export its unfinished folder."""
+    is_unfinished = name.startswith(".") and name.endswith(".tmp")
+    return name == "__MACOSX" or name.startswith("._") or is_unfinished
 
 
 def _cause(error: Exception) -> str:

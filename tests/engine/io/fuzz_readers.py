@@ -1,0 +1,217 @@
+"""Open mutations of our own fixtures. Each must load as a sound case, or raise InputError.
+
+    python tests/engine/io/fuzz_readers.py [COUNT [FIRST_SEED]]
+
+On Linux the process is held to 2 GB of address space, and each input to 20 s of CPU.
+"""
+
+import io
+import json
+import os
+import random
+import signal
+import sys
+import tempfile
+import time
+import traceback
+import warnings
+import zipfile
+from collections import Counter
+from pathlib import Path
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import numpy as np
+import pydicom
+from braggplan.engine.errors import InputError
+from braggplan.engine.io.open import AmbiguousInput, open_case
+from braggplan.engine.patient.contours import volume_cc
+from braggplan.tests.engine.io import dicom_files as files
+from pydicom import uid
+from pydicom.dataelem import RawDataElement
+
+MEMORY_BYTES = 2 * 2**30
+SECONDS = 20
+WORDS = [
+    *b"0 -1 1 2 0.0001 0.02 99 9999 1e9 1e308 -1e308 nan inf x 1,5 \\ 1\\2 1\\2\\3 0\\0\\0".split(),
+    *b"0\\0\\1\\0.6\\0.8\\0 BEAM FRACTION RELATIVE POINT ION OUT HFDL 1.2.3.1 1.2.3.4".split(),
+    *(b"", b"\0\0", b"\xff\xff", b"\xff\xff\xff\x7f", b"\0\0\x80\x7f", b"\x1b$B"),
+    *(name.encode() for name in (uid.RTDoseStorage, uid.CTImageStorage, uid.RTIonPlanStorage)),
+]
+
+
+def fixtures(folder):
+    """Return a case's files in four encodings."""
+    encodings = []
+    for number, syntax in enumerate(
+        [None, uid.ExplicitVRLittleEndian, uid.ExplicitVRBigEndian, uid.ExplicitVRLittleEndian]
+    ):
+        images = files.ct(range(-4, 5, 2), shape=(12, 16))
+        setting = files.item(
+            RangeShifterSetting="IN",
+            RangeShifterWaterEquivalentThickness=40.0,
+            IsocenterToRangeShifterDistance=200.0,
+        )
+        beams = [files.ion_beam(1, first={"RangeShifterSettingsSequence": [setting]})]
+        rois = [("PTV60", files.box()), ("Point", [files.contour([(1, 2, 3)], "POINT")])]
+        datasets = [
+            *images,
+            files.structure_set(rois, images),
+            files.ion_plan([*beams, files.ion_beam(2)]),
+            *(files.dose(range(0, 9, 4), shape=(4, 5), beam=beam) for beam in (1, 2)),
+        ]
+        if number == 1:
+            datasets = map(files.with_undefined_lengths, datasets)
+        paths = files.save(folder / str(number), *datasets, syntax=syntax)
+        encodings.append({path.name: path.read_bytes() for path in paths})
+    for name in list(encodings[-1])[:2]:
+        dataset = pydicom.dcmread(io.BytesIO(encodings[-1][name]))
+        dataset.compress(uid.RLELossless)
+        encodings[-1][name] = written(dataset)
+    return encodings
+
+
+def written(dataset):
+    file = io.BytesIO()
+    dataset.save_as(file)
+    return file.getvalue()
+
+
+def mutate_bytes(data, rng):
+    data = bytearray(data)
+    for _ in range(rng.choice([1, 1, 2, 6])):
+        # Headers are at the start of a DICOM file, and at the end of a zip.
+        low, high = rng.choice([(0, len(data)), (0, 900), (len(data) - 600, len(data))])
+        at = rng.randint(max(low, 0), min(high, len(data)))
+        word, size = rng.choice(WORDS), rng.randint(1, 60)
+        kind = rng.randrange(10)
+        if kind < 4:
+            data[at : at + 1] = rng.randbytes(1)
+        elif kind < 7:
+            data[at : at + len(word)] = word
+        elif kind == 7:
+            data[at : at + size] = b""
+        elif kind == 8:
+            data[at:at] = data[at : at + size]
+        else:
+            del data[at:]
+    return bytes(data)
+
+
+def mutate_element(data, rng):
+    """Leave the file well formed, with one element gone, repeated or given another value."""
+    dataset = holder = pydicom.dcmread(io.BytesIO(data))
+    while (
+        nested := [i for tag in list(holder.keys()) if is_sequence(tag) for i in holder[tag].value]
+    ) and rng.random() < 0.7:
+        holder = rng.choice(nested)
+    if not len(holder):
+        return data
+    tag = rng.choice(list(holder.keys()))
+    element = holder.get_item(tag, keep_deferred=True)
+    if rng.random() < 0.25:
+        del holder[tag]
+    elif is_sequence(tag):
+        holder[tag].value = rng.choice([[], list(holder[tag].value) * 2, holder[tag].value[1:]])
+    elif isinstance(element, RawDataElement):
+        parts = (element.value or b"").split(b"\\")
+        parts[rng.randrange(len(parts))] = rng.choice(WORDS)
+        value = b"\\".join(parts) if rng.random() < 0.6 else rng.choice(WORDS)
+        value += b" " * (len(value) % 2)
+        holder[tag] = element._replace(value=value, length=len(value))
+    return written(dataset)
+
+
+def is_sequence(tag):
+    return pydicom.datadict.dictionary_VR(tag) == "SQ"
+
+
+def mutated(seed, encodings):
+    """Return the kind of input, and its files."""
+    rng = random.Random(seed)
+    kind = rng.choices(["elements", "bytes", "zip", "OpenKBP"], [9, 7, 3, 1])[0]
+    if kind == "OpenKBP":
+        entries = files.openkbp_files()
+    else:
+        entries = dict(rng.choices(encodings, [10, 10, 5, 1])[0])
+    if kind == "zip":
+        compression = rng.choice([zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED])
+        archive = files.zipped(io.BytesIO(), entries, compression).getvalue()
+        return kind, {"case.zip": mutate_bytes(archive, rng)}
+    mutate = mutate_element if kind == "elements" else mutate_bytes
+    twin_seed = rng.random() if rng.random() < 0.2 else None  # The same fault in several files.
+    for name in rng.sample(list(entries), 5 if twin_seed else rng.randint(1, 3)):
+        copy = name if rng.random() < 0.85 else f"copy {name}"
+        entries[copy] = mutate(entries[name], random.Random(twin_seed) if twin_seed else rng)
+    if rng.random() < 0.2:
+        del entries[rng.choice(list(entries))]
+    return kind, entries
+
+
+def check(folder, seed):
+    try:
+        try:
+            case = open_case(folder)
+        except AmbiguousInput as error:
+            case = open_case(folder, pick=seed % len(error.choices) + 1)
+    except InputError as error:
+        assert folder.name in str(error), "the message names no file"
+        assert not isinstance(error.__cause__, MemoryError | TimeoutError)
+        return "refused"
+    for volume in filter(None, (case.ct, *case.doses)):
+        assert np.isfinite(volume.values).all()
+        assert np.isfinite(volume.grid.origin_mm).all() and min(volume.grid.spacing_mm) > 0
+    assert all(volume_cc(structure.contours) >= 0 for structure in case.structures)
+    for beam in (beam for plan in case.plans for beam in plan.beams):
+        json.dumps(vars(beam.beam), allow_nan=False)
+        if beam.spots and beam.meterset:
+            assert abs(beam.spots.mu.sum() / beam.meterset - 1) < 0.003
+    assert not files.warned(case, "allocate") and not files.warned(case, "MemoryError")
+    return "loaded"
+
+
+class OutOfTime(BaseException):
+    """Not an Exception, which the readers would report as a damaged file."""
+
+
+def cap_resources():
+    import resource
+
+    def give_up(*_):
+        raise OutOfTime
+
+    resource.setrlimit(resource.RLIMIT_AS, (MEMORY_BYTES, MEMORY_BYTES))
+    signal.signal(signal.SIGPROF, give_up)
+
+
+def main(count=2000, first_seed=0):
+    warnings.simplefilter("ignore", UserWarning)
+    capped = sys.platform == "linux"
+    if capped:
+        cap_resources()
+    outcomes, slowest = Counter(), 0.0
+    with tempfile.TemporaryDirectory() as root:
+        encodings = fixtures(Path(root))
+        for seed in range(first_seed, first_seed + count):
+            with tempfile.TemporaryDirectory(dir=root) as folder:
+                kind, entries = mutated(seed, encodings)
+                for name, data in entries.items():
+                    Path(folder, name).write_bytes(data)
+                start = time.process_time()
+                if capped:
+                    signal.setitimer(signal.ITIMER_PROF, SECONDS)
+                try:
+                    outcomes[kind, check(Path(folder), seed)] += 1
+                except (Exception, OutOfTime):
+                    outcomes[kind, "failed"] += 1
+                    print(f"Seed {seed}: {traceback.format_exc(limit=-3)}", file=sys.stderr)
+                slowest = max(slowest, time.process_time() - start)
+    print("| Mutated | Loaded | Refused | Failed |\n|---|---|---|---|")
+    for kind in sorted({kind for kind, _ in outcomes}):
+        print("|", kind, *(f"| {outcomes[kind, o]}" for o in ("loaded", "refused", "failed")), "|")
+    print(f"\nSlowest input: {slowest:.1f} s of CPU")
+    return any(outcome == "failed" for _, outcome in outcomes)
+
+
+if __name__ == "__main__":
+    sys.exit(main(*map(int, sys.argv[1:])))
