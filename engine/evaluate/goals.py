@@ -258,7 +258,8 @@ def _named(case: Case, name: str) -> list[Structure]:
         found = [
             s
             for s in case.structures
-            if s.standard_name and known in (s.standard_name, without_side(s.standard_name))
+            if s.role is Role.ORGAN
+            and known in (s.standard_name, without_side(s.standard_name or ""))
         ]
     else:
         wanted = name.strip().casefold()

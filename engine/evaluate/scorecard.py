@@ -119,12 +119,13 @@ def scorer_for(case: Case) -> Scorer:
     doses = dict.fromkeys(s.prescription_gy for s in targets)
     levels = [[s for s in targets if s.prescription_gy == dose_gy] for dose_gy in doses]
     body = (case.label(case.body),) if case.body else None
+    organs = [s for s in case.structures if s.role is Role.ORGAN]
     criteria = []
     for line in card.rows:
         metric = Metric.parse(line.metric)
         groups: list[list[Structure]]
         if line.structure != "Target":
-            found = [s for s in case.structures if s.standard_name == line.structure]
+            found = [s for s in organs if s.standard_name == line.structure]
             groups = [found] if region_cc([s.contours for s in found]) > 0 else []
         elif metric.kind == "ci":
             higher = [[s for level in levels[n::-1] for s in level] for n in range(len(levels))]

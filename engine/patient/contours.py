@@ -207,7 +207,8 @@ def _trace(
             for line in outline(k, rows, columns)
         )
         if polygons:
-            planes.append(ContourPlane(grid.origin_mm[2] + k * dz, *faces[k : k + 2], polygons))
+            z = grid.origin_mm[2] + k * dz
+            planes.append(ContourPlane(z, faces[k], faces[k + 1], polygons))
     return Contours(tuple(planes))
 
 

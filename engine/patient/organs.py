@@ -8,11 +8,9 @@ from typing import Literal
 from ...resources import resource_path
 from ..io.userfiles import UserModel, read_toml
 
-_SIDES = dict.fromkeys(
-    ("l", "lt", "lft", "left", "li", "links", "g", "gauche", "izq", "sx", "sin"), "L"
-) | dict.fromkeys(
-    ("r", "rt", "rgt", "right", "re", "rechts", "d", "droit", "droite", "der", "dx", "dex"), "R"
-)
+_LEFT = ("l", "lt", "lft", "left", "li", "links", "g", "gauche", "izq", "sx", "sin")
+_RIGHT = ("r", "rt", "rgt", "right", "re", "rechts", "d", "droit", "droite", "der", "dx", "dex")
+_SIDES: dict[str, str] = {word: "L" if word in _LEFT else "R" for word in _LEFT + _RIGHT}
 _BOTH_SIDES = frozenset(("both", "total", "bilat", "bilateral", "combined", "whole"))
 _ONE_SIDE = frozenset(("ipsi", "ipsilateral", "contra", "contralateral"))
 _FILLERS = frozenset(("gland", "glands", "glnd", "glnds", "gl", "glandula", "glande", "oar"))

@@ -19,7 +19,7 @@ from braggplan.engine.patient.case import Case, Dose, DoseUnit
 from braggplan.engine.patient.contours import contours_from_polygons, fill
 from braggplan.engine.patient.grid import Grid
 from braggplan.engine.patient.names import recognize, standard_names
-from braggplan.engine.patient.structure import Structure
+from braggplan.engine.patient.structure import Role, Structure
 from scipy import integrate, stats
 
 
@@ -53,6 +53,12 @@ def test_pass_acceptable_and_fail():
     ]
     assert str(results).endswith("3 of 6 goals met")
     assert GoalResults.from_json(json.loads(json.dumps(results.to_json()))) == results
+
+
+def test_a_structure_set_aside_has_no_goal():
+    case, _ = cubes(Cord=0)
+    aside = case.with_structure(replace(case.structures[0], role=Role.OTHER))
+    assert [len(goals_for(c, load_protocol("generic"))) for c in (case, aside)] == [1, 0]
 
 
 def test_both_lungs_are_judged_together_and_the_liver_without_its_gtv():

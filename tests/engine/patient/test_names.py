@@ -67,7 +67,41 @@ def test_no_two_organs_share_a_spelling():
         assert {match_organ(s) for s in organ.spellings if s != "opt"} <= {organ.standard_names[0]}
 
 
-HELPERS = ["zPTV70_opt", "Parotid_L-PTV", "SpinalCord_PRV05", "Cord+5mm", "Cord 5", "PRV Brainstem", "optRectum", "Rectum_opt", "zParotid_L", "_Parotid_L", "Parotid_L^old", "Lungs-GTV", "Liver minus GTV", "Body-PTV", "PTV70_eval", "PTV56-PTV70", "PTV70-Brainstem", "PTV_7000-03", "PTV!_7000", "PTV70+3mm", "Ring PTV70", "PTV70 ring", "optPTV70", "PTV70opt", "xPTV70", "dPTV54", "Parotid in PTV", "Parotid_L_PTV", "Brainstem_Surf", "Dose 70[Gy]", "CouchSurface", "PTV70 old", "PTV wall"]
+HELPERS = [
+    "zPTV70_opt",
+    "Parotid_L-PTV",
+    "SpinalCord_PRV05",
+    "Cord+5mm",
+    "Cord 5",
+    "PRV Brainstem",
+    "optRectum",
+    "Rectum_opt",
+    "zParotid_L",
+    "_Parotid_L",
+    "Parotid_L^old",
+    "Lungs-GTV",
+    "Liver minus GTV",
+    "Body-PTV",
+    "PTV70_eval",
+    "PTV56-PTV70",
+    "PTV70-Brainstem",
+    "PTV_7000-03",
+    "PTV!_7000",
+    "PTV70+3mm",
+    "Ring PTV70",
+    "PTV70 ring",
+    "optPTV70",
+    "PTV70opt",
+    "xPTV70",
+    "dPTV54",
+    "Parotid in PTV",
+    "Parotid_L_PTV",
+    "Brainstem_Surf",
+    "Dose 70[Gy]",
+    "CouchSurface",
+    "PTV70 old",
+    "PTV wall",
+]
 
 
 @pytest.mark.parametrize("name", HELPERS)
