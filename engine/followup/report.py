@@ -1,0 +1,173 @@
+"""The follow-up report, as a PDF."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from ..progress import Progress, Update, part_of, silent
+from ..report.pages import Report
+from .analysis import OUTCOME_HEADER, OUTCOME_TITLES, FollowupAnalysis, days_text
+from .model import MAMMOGRAM, TUMORS
+from .parameters import parameters, source_of, value_of
+from .presets import ILLUSTRATIVE
+from .sweep import DEFAULT_SWEEP, Variant, sweep_age_groups, sweep_parameter, sweepable
+
+_KINDS = (("Recurrence", "#0072b2"), ("Second primary", "#e69f00"))
+_MARK, _MUTED = "#007a5a", "#666666"
+
+
+def write_followup_report(
+    analysis: FollowupAnalysis,
+    path: str | Path,
+    vary: str | None = DEFAULT_SWEEP,
+    values: Sequence[float] | None = None,
+    progress: Progress = silent,
+) -> None:
+    """Write the schedule, its outcomes, the age groups, a sweep of `vary`, and the model."""
+    record, model = analysis.record, analysis.record.model
+    solver = "quadrature" if analysis.solver == "quadrature" else "auto"
+    groups = sweep_age_groups(model, solver, part_of(progress, 0, 0.3))
+    rest = part_of(progress, 0.3, 0.8)
+    swept = sweep_parameter(model, vary, values, solver, rest) if vary else ()
+    progress(Update("Writing the report", 0.8))
+    age = "" if model.age is None else f", age {model.age:g}"
+    following = analysis.next_mammogram
+    with Report("Follow-up schedule", f"{model.name or 'Unnamed model'}{age}") as report:
+        report.facts(
+            [
+                ("End of treatment", record.treatment_end.isoformat()),
+                ("Next mammogram", following.day.isoformat() if following else "None remains"),
+                ("Results recorded", f"{len(record.history)} of {model.decisions}"),
+                ("Solver", analysis.solver),
+            ]
+        )
+        report.paragraph(f"{ILLUSTRATIVE} Each value's source is listed under Model.")
+        report.heading("Schedule")
+        report.paragraph("M: mammogram. W: wait. It holds for as long as results are negative.")
+        _draw_timeline(report.axes(52)[0], analysis)
+        report.heading("Outcomes, expected before any result")
+        report.table(OUTCOME_HEADER, analysis.outcome_rows(), align="lrrrrrr")
+        report.paragraph(
+            "; ".join(f"{OUTCOME_TITLES[n]}: {o.schedule}" for n, o in analysis.outcomes.items())
+            + ". Only the best schedule adapts to a false positive."
+        )
+        curve, belief = report.axes(58, columns=2)
+        _draw_curve(curve, analysis)
+        _draw_belief(belief, analysis)
+        report.new_page()
+        _write_visits(report, analysis)
+        _write_variants(report, "Age groups", "Age", groups)
+        if vary:
+            _write_variants(report, f"Varying {sweepable(model)[vary].title}", "Value", swept)
+        report.heading("Best fixed calendar for each number of mammograms")
+        report.table(
+            ("Mammograms", "Calendar", "Days vs none"),
+            [
+                (str(n), each.schedule, days_text(analysis.days_over("none", each.expected_qalys)))
+                for n, each in enumerate(analysis.best_calendars)
+            ],
+            align="llr",
+        )
+        report.new_page()
+        _write_model(report, analysis)
+        progress(Update("Writing the report", 0.9))
+        report.save(Path(path))
+
+
+def _write_visits(report: Report, analysis: FollowupAnalysis) -> None:
+    report.heading("Decisions, and the chance of a hidden tumor just before each")
+    rows = [
+        (
+            str(visit.number),
+            visit.day.isoformat(),
+            visit.action_name,
+            visit.result.label if visit.result else "–",
+            f"{visit.before.recurrence:.2%}",
+            f"{visit.before.second_primary:.2%}",
+        )
+        for visit in analysis.visits
+    ]
+    header = ("No.", "Date", "Action", "Result", "Recurrence", "Second primary")
+    report.table(header, rows, align="llllrr")
+
+
+def _write_variants(report: Report, title: str, first: str, variants: Sequence[Variant]) -> None:
+    report.heading(title)
+    rows = [
+        (v.label, v.schedule, str(v.schedule.count(MAMMOGRAM)), days_text(v.days_over_yearly))
+        for v in variants
+    ]
+    report.table((first, "Best schedule", "Mammograms", "Days vs yearly"), rows, align="llrr")
+
+
+def _write_model(report: Report, analysis: FollowupAnalysis) -> None:
+    model = analysis.record.model
+    report.heading("Model")
+    rows = [
+        (each.title, each.text(value_of(model, key)), source_of(model, key))
+        for key, each in parameters(model).items()
+    ]
+    report.table(("Parameter", "Value", "Source"), rows, widths=(36, 14, 50), align="lll")
+    report.heading("Values at each decision")
+    rows = [
+        (
+            str(t + 1) if t < model.decisions else "End",
+            *(f"{tumor.onset[t]:.3%}" for tumor in model.tumors),
+            f"{model.deaths[t]:.3%}" if t < model.decisions else "–",
+            f"{years:.2f} years",
+        )
+        for t, years in enumerate(model.life_expectancy_years)
+    ]
+    header = ("No.", "Recurrence", "Second primary", "Death", "Life expectancy")
+    report.table(header, rows, align="lrrrr")
+
+
+def _draw_timeline(axes: Axes, analysis: FollowupAnalysis) -> None:
+    model, visits = analysis.record.model, analysis.visits
+    places, top = np.arange(len(visits)), np.zeros(len(visits))
+    for (name, color), tumor in zip(_KINDS, model.tumors, strict=True):
+        risk = 100 * np.array(tumor.onset[:-1])
+        axes.bar(places, risk, 0.6, top, color=color, label=name)
+        top = top + risk
+    height = float(top.max()) or 1.0
+    for place, visit in enumerate(visits):
+        filled = visit.action == MAMMOGRAM
+        color = _MARK if filled and visit.result is None else _MUTED
+        disc = {"boxstyle": "circle", "fc": color if filled else "white", "ec": color}
+        ink = "white" if filled else color
+        axes.text(place, 1.18 * height, visit.action, ha="center", va="center", c=ink, bbox=disc)
+    axes.set_ylim(0, 1.35 * height)
+    crowded = len(visits) > 12
+    days = [v.day.isoformat() if crowded else f"{v.day.day} {v.day:%b\n%Y}" for v in visits]
+    axes.set_xticks(places, days, rotation=45 * crowded, ha="right" if crowded else "center")
+    axes.set_ylabel("Onset per interval (%)")
+    axes.grid(False)
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 0.97), ncols=2, frameon=False)
+
+
+def _draw_curve(axes: Axes, analysis: FollowupAnalysis) -> None:
+    days = [analysis.days_over("none", each.expected_qalys) for each in analysis.best_calendars]
+    axes.plot(days, "o-", color=_MARK, markersize=3, label="Best calendar")
+    for name, marker in (("yearly", "s"), ("own", "D")):
+        if outcome := analysis.outcomes.get(name):
+            point = (
+                outcome.schedule.count(MAMMOGRAM),
+                analysis.days_over("none", outcome.expected_qalys),
+            )
+            axes.plot(*point, marker, color="black", fillstyle="none", label=OUTCOME_TITLES[name])
+    axes.set(xlabel="Mammograms", ylabel="Days gained over none")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.legend(frameon=False)
+
+
+def _draw_belief(axes: Axes, analysis: FollowupAnalysis) -> None:
+    years = [0.0, *np.repeat(analysis.record.model.years, 2)]
+    for (name, color), key in zip(_KINDS, TUMORS, strict=True):
+        chances = [100 * getattr(b, key) for v in analysis.visits for b in (v.before, v.after)]
+        axes.plot(years, [0, *chances], color=color, label=name)
+    axes.set(xlabel="Years after treatment", ylabel="Chance of a hidden tumor (%)")
+    axes.set_ylim(0, 1.3 * axes.get_ylim()[1])
+    axes.legend(frameon=False, ncols=2, loc="upper left")
