@@ -16,7 +16,7 @@ from ..patient.grid import Array, Grid, Mask
 from ..patient.structure import Role, Structure
 
 _FAR_MM = 60.0
-"""Distances from a target are exact this far, and rough beyond."""
+"""How far distances from a target are known."""
 _NOTED_SHARE = 0.02
 
 
@@ -163,11 +163,12 @@ def _targets(
 ) -> tuple[list[Mask], list[Mask], dict[float, Array]]:
     """Return each level's CTV and PTV, making the one that it lacks, and the PTVs' distances."""
     margin = protocol.ptv_margin_mm
+    far_mm = max(_FAR_MM, margin + protocol.gap_mm + protocol.ring_mm)
     ptvs, distances = [], {}
     higher = np.zeros(grid.shape, np.float32)
     for n, level in enumerate(levels):
         share = np.max([coverage(s.contours, grid) for s in level.ptvs or level.ctvs], axis=0)
-        distance = _signed_distance_mm(share, grid)
+        distance = _signed_distance_mm(share, grid, far_mm)
         if level.ptvs:
             ptv = _union([masks[s.number] for s in level.ptvs], grid)
         else:
@@ -176,7 +177,7 @@ def _targets(
         # Where a higher level is cut out of this one, the cut is no outer surface.
         higher = np.minimum(higher + share, 1)
         if not level.ctvs:
-            ctvs[n] = (_signed_distance_mm(higher, grid) <= -margin) & ptv & ~_union(ptvs, grid)
+            ctvs[n] = (_signed_distance_mm(higher, grid, 0) <= -margin) & ptv & ~_union(ptvs, grid)
         ptvs.append(ptv)
         distances[level.dose_gy] = distance
     return ctvs, ptvs, distances
@@ -195,24 +196,27 @@ def _union(masks: Sequence[Mask], grid: Grid) -> Mask:
     return np.logical_or.reduce(masks) if masks else np.zeros(grid.shape, bool)
 
 
-def _signed_distance_mm(share: Array, grid: Grid) -> Array:
-    """Return the distance from the surface, which a voxel's filled share places within it."""
+def _signed_distance_mm(share: Array, grid: Grid, far_mm: float) -> Array:
+    """Return the distance from the surface, which a voxel's filled share places within it.
+
+    Outside a box that reaches `far_mm` past the surface, the distance is just very large.
+    """
     step = grid.spacing_mm[0]
     result = np.full(grid.shape, 1000, np.float32)
     if not share.any():
         return result
-    pad = int(_FAR_MM / step) + 1
-    box = tuple(slice(max(i.min() - pad, 0), i.max() + pad + 1) for i in np.nonzero(share))
-    part = share[box]
-
-    def beyond(filled: Array) -> Array:
-        nearest = ndimage.distance_transform_edt(
-            filled < min(0.05, filled.max()), return_distances=False, return_indices=True
+    filled = np.nonzero(share)
+    for sign, pad in ((1, int(far_mm / step) + 1), (-1, 1)):
+        box = tuple(slice(max(i.min() - pad, 0), i.max() + pad + 1) for i in filled)
+        part = share[box] if sign > 0 else 1 - share[box]
+        found = ndimage.distance_transform_edt(
+            part < min(0.05, part.max()), return_distances=False, return_indices=True
         )
-        offsets = (np.asarray(nearest) - np.indices(part.shape, np.int32)).astype(np.float32)
-        return np.sqrt((offsets**2).sum(axis=0)) + 0.5 - filled[tuple(np.asarray(nearest))]
-
-    result[box] = step * np.where(part < 0.5, beyond(part), -beyond(1 - part))
+        nearest = np.asarray(found)
+        here = np.indices(part.shape, np.int32, sparse=True)
+        squared = sum((a - b) ** 2 for a, b in zip(nearest, here, strict=True))
+        distance = np.sqrt(squared, dtype=np.float32) + 0.5 - part[tuple(nearest)]
+        np.copyto(result[box], sign * step * distance, where=part <= 0.5)
     return result
 
 

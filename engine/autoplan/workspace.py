@@ -39,11 +39,15 @@ def anatomy_of(case: Case, protocol: Protocol, grid_mm: float) -> Anatomy:
 
 def target_voxels(anatomy: Anatomy, name: str | None = None) -> Indices:
     """Return the voxels of a field's target, or of all the targets."""
-    if name is None:
-        voxels = np.concatenate([s.uncropped for s in anatomy.structures if s.is_target])
-    else:
-        voxels = anatomy.structure(name).uncropped
-    return np.intersect1d(voxels, anatomy.voxels.indices)
+    targets = (
+        [s for s in anatomy.structures if s.is_target]
+        if name is None
+        else [anatomy.structure(name)]
+    )
+    inside = np.zeros(anatomy.voxels.grid.size, bool)
+    for structure in targets:
+        inside[structure.uncropped] = True
+    return anatomy.voxels.indices[inside[anatomy.voxels.indices]]
 
 
 def prepare(case: Case, setup: PlanSetup, progress: Progress = silent) -> Workspace:

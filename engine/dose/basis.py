@@ -27,10 +27,12 @@ class Accuracy:
     """How far the cube extends past the spots, in the widest sigmas."""
 
 
-FINE = Accuracy(core_error=0.005, halo_error=0.08, depth_step=0.55, lateral_step=0.9, reach=3.0)
-"""For every dose that is shown."""
-DRAFT = Accuracy(core_error=0.03, halo_error=0.5, depth_step=0.9, lateral_step=1.15, reach=1.5)
-"""For training, and for the first iterations of a solve."""
+FINE = Accuracy(core_error=0.01, halo_error=0.1, depth_step=0.6, lateral_step=0.85, reach=3.0)
+"""For every dose that is shown, scored or exported."""
+WORKING = Accuracy(core_error=0.03, halo_error=0.5, depth_step=1.0, lateral_step=1.15, reach=2.0)
+"""For the optimizer's iterations, at a third of the cost."""
+DRAFT = Accuracy(core_error=0.2, halo_error=1.5, depth_step=1.5, lateral_step=1.6, reach=1.2)
+"""For training, where a few percent do not matter."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +66,9 @@ def fit_basis(
             if strength.max() <= 0:
                 continue
             widths = np.interp(depths, pencil.depth_mm, widths)
-            for sigma, weight in _mix(widths, strength > error * 0.2 * strength.max(), error):
+            for sigma, weight in _mix(
+                widths, strength > min(0.2 * error, 0.1) * strength.max(), error
+            ):
                 layers.append(layer)
                 sigmas.append(sigma)
                 tables.append(along * (share * weight))

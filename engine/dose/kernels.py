@@ -18,6 +18,8 @@ BLOCK = 4
 """And its height of this."""
 
 _F = np.float32
+_BATCH = 512
+_APART = 8
 # The four cubic B-spline weights, as coefficients of t^3, t^2, t and 1.
 CUBIC = np.array([[-1, 3, -3, 1], [3, -6, 3, 0], [-3, 0, 3, 0], [1, 4, 1, 0]], _F) / _F(6)
 
@@ -146,70 +148,91 @@ def _quadratic(t: Any) -> tuple[Any, Any, Any]:
 
 
 @njit(inline="always", fastmath=True)
-def _cubic(cubic: Array, t: Any) -> Any:
-    weights = add_product(load4(cubic, 4), t, load4(cubic, 0))
-    return add_product(load4(cubic, 12), t, add_product(load4(cubic, 8), t, weights))
+def _cubic(powers: Any, t: Any) -> Any:
+    weights = add_product(powers[2], t, add_product(powers[1], t, powers[0]))
+    return add_product(powers[3], t, weights)
+
+
+@njit(inline="always", fastmath=True)
+def _read_row(cube: Array, offset: int, step: int, shares: Any) -> Any:
+    row = add_product(zeros4(), shares[0], load4(cube, offset))
+    row = add_product(row, shares[1], load4(cube, offset + step))
+    return add_product(row, shares[2], load4(cube, offset + 2 * step))
 
 
 @njit(nogil=True, cache=True, fastmath=True)
+def _read(cube: Array, found: Array, cubic: Array, channel: int, result: Array) -> None:
+    height, width, channels, depths = cube.shape
+    step, line = channels * depths, width * channels * depths
+    powers = load4(cubic, 0), load4(cubic, 4), load4(cubic, 8), load4(cubic, 12)
+    last_u, last_v, last_z = _F(width - 2), _F(height - 2), _F(depths - 3)
+    for n in range(len(result)):
+        u, v, z = found[0, n], found[1, n], found[2, n]
+        if not ((u >= 0) & (u < last_u) & (v >= 0) & (v < last_v) & (z < last_z)):
+            result[n] = 0
+            continue
+        i, j, k = int(u), int(v), int(z)
+        across, up = _quadratic(u - np.floor(u)), _quadratic(v - np.floor(v))
+        offset = j * line + i * step + channel * depths + k
+        column = add_product(zeros4(), up[0], _read_row(cube, offset, step, across))
+        column = add_product(column, up[1], _read_row(cube, offset + line, step, across))
+        column = add_product(column, up[2], _read_row(cube, offset + 2 * line, step, across))
+        along = _cubic(powers, z - np.floor(z))
+        result[n] = total(add_product(zeros4(), along, column)) * found[3, n]
+
+
+@njit(inline="always", fastmath=True)
+def _write_row(cube: Array, offset: int, step: int, shares: Any, row: Any) -> None:
+    middle, last = offset + step, offset + 2 * step
+    store(cube, offset, add_product(load4(cube, offset), shares[0], row))
+    store(cube, middle, add_product(load4(cube, middle), shares[1], row))
+    store(cube, last, add_product(load4(cube, last), shares[2], row))
+
+
+@njit(nogil=True, cache=True, fastmath=True)
+def _write(cube: Array, found: Array, cubic: Array, channel: int, values: Array) -> None:
+    height, width, channels, depths = cube.shape
+    step, line = channels * depths, width * channels * depths
+    powers = load4(cubic, 0), load4(cubic, 4), load4(cubic, 8), load4(cubic, 12)
+    last_u, last_v, last_z = _F(width - 2), _F(height - 2), _F(depths - 3)
+    # Neighbors write to overlapping places, and each would wait for the last: take them apart.
+    for first in range(_APART):
+        for n in range(first, len(values), _APART):
+            if values[n] == 0:
+                continue
+            u, v, z = found[0, n], found[1, n], found[2, n]
+            if not ((u >= 0) & (u < last_u) & (v >= 0) & (v < last_v) & (z < last_z)):
+                continue
+            i, j, k = int(u), int(v), int(z)
+            across, up = _quadratic(u - np.floor(u)), _quadratic(v - np.floor(v))
+            column = add_product(zeros4(), values[n] * found[3, n], _cubic(powers, z - np.floor(z)))
+            offset = j * line + i * step + channel * depths + k
+            _write_row(cube, offset, step, across, add_product(zeros4(), up[0], column))
+            _write_row(cube, offset + line, step, across, add_product(zeros4(), up[1], column))
+            _write_row(cube, offset + 2 * line, step, across, add_product(zeros4(), up[2], column))
+
+
+@njit(nogil=True, cache=True)
 def gather(
     cube: Array, points: Array, frame: Array, error: Array, result: Array, at: int, count: int
 ) -> None:
     """Set `count` columns of result[channel], from `at`, to the cube at the first points."""
-    height, width, channels, depths = cube.shape
-    step, line = channels * depths, width * channels * depths
-    found, cubic = np.empty((4, 512), _F), CUBIC.copy()
-    for start in range(0, count, 512):
+    found, cubic = np.empty((4, _BATCH), _F), CUBIC.copy()
+    for start in range(0, count, _BATCH):
         locate(points, frame, error, start, found)
-        for n in range(min(512, count - start)):
-            u, v, z = found[0, n], found[1, n], found[2, n]
-            if not (0 <= u < width - 2 and 0 <= v < height - 2 and z < depths - 3):
-                for channel in range(channels):
-                    result[channel, at + start + n] = 0
-                continue
-            i, j, k = int(u), int(v), int(z)
-            u0, u1, u2 = _quadratic(u - _F(i))
-            across = _quadratic(v - _F(j))
-            along = _cubic(cubic, z - _F(k))
-            for channel in range(channels):
-                offset = j * line + i * step + channel * depths + k
-                column = zeros4()
-                for share in across:
-                    row = add_product(zeros4(), u0, load4(cube, offset))
-                    row = add_product(row, u1, load4(cube, offset + step))
-                    row = add_product(row, u2, load4(cube, offset + 2 * step))
-                    column = add_product(column, share, row)
-                    offset += line
-                value = total(add_product(zeros4(), along, column))
-                result[channel, at + start + n] = value * found[3, n]
+        end = min(start + _BATCH, count)
+        for channel in range(len(result)):
+            _read(cube, found, cubic, channel, result[channel, at + start : at + end])
 
 
-@njit(nogil=True, cache=True, fastmath=True)
+@njit(nogil=True, cache=True)
 def gather_transposed(
     cube: Array, points: Array, frame: Array, error: Array, values: Array, at: int, count: int
 ) -> None:
     """Add `count` columns of values[channel], from `at`, to the cube."""
-    height, width, channels, depths = cube.shape
-    step, line = channels * depths, width * channels * depths
-    found, cubic = np.empty((4, 512), _F), CUBIC.copy()
-    for start in range(0, count, 512):
+    found, cubic = np.empty((4, _BATCH), _F), CUBIC.copy()
+    for start in range(0, count, _BATCH):
         locate(points, frame, error, start, found)
-        for channel in range(channels):
-            for n in range(min(512, count - start)):
-                value = values[channel, at + start + n]
-                if value == 0:
-                    continue
-                u, v, z = found[0, n], found[1, n], found[2, n]
-                if not (0 <= u < width - 2 and 0 <= v < height - 2 and z < depths - 3):
-                    continue
-                i, j, k = int(u), int(v), int(z)
-                u0, u1, u2 = _quadratic(u - _F(i))
-                column = add_product(zeros4(), value * found[3, n], _cubic(cubic, z - _F(k)))
-                offset = j * line + i * step + channel * depths + k
-                for share in _quadratic(v - _F(j)):
-                    row = add_product(zeros4(), share, column)
-                    middle, last = offset + step, offset + 2 * step
-                    store(cube, offset, add_product(load4(cube, offset), u0, row))
-                    store(cube, middle, add_product(load4(cube, middle), u1, row))
-                    store(cube, last, add_product(load4(cube, last), u2, row))
-                    offset += line
+        end = min(start + _BATCH, count)
+        for channel in range(len(values)):
+            _write(cube, found, cubic, channel, values[channel, at + start : at + end])

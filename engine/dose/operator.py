@@ -5,8 +5,8 @@ layer's spot weights blurred by one Gaussian. So M x is a separable blur, one ma
 small cube, and a gather from the cube to the voxels. A scenario changes only the gather.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 import torch
@@ -33,19 +33,21 @@ def pencils_for(machine: Machine, view: BeamView, energies_mev: Array) -> list[P
     ]
 
 
-@dataclass(frozen=True)
-class Scenarios:
-    """Error scenarios to compute besides the nominal one, at the first `points` points only."""
-
-    errors: tuple[Scenario, ...] = ()
-    points: int = 0
+@contextmanager
+def _without_denormals() -> Iterator[None]:
+    """Weights near zero times a Gaussian's tail would slow the arithmetic a hundredfold."""
+    torch.set_flush_denormal(True)
+    try:
+        yield
+    finally:
+        torch.set_flush_denormal(False)
 
 
 class BeamOperator:
     """One beam's M, for spots on a lattice. It reuses its buffers, so use it on one thread at a time.
 
     A result has a row for each channel. Its columns are the points in the nominal scenario, followed
-    by the first `scenarios.points` of them in each error scenario.
+    by the first `error_points` of them in each of the `errors`.
     """
 
     def __init__(
@@ -55,17 +57,17 @@ class BeamOperator:
         patient_position: str,
         spots: Spots,
         channels: Sequence[Channel] = (Channel.DOSE,),
-        scenarios: Scenarios | None = None,
+        errors: Sequence[Scenario] = (),
+        error_points: int = 0,
         accuracy: Accuracy = FINE,
     ) -> None:
-        scenarios = scenarios or Scenarios()
         count = view.points.shape[1]
-        self.shape = (len(channels), count + len(scenarios.errors) * scenarios.points)
+        self.shape = (len(channels), count + len(errors) * error_points)
         self._points = view.points
         self._axes = view.beam.axes(patient_position)
         self._parts = [(self._error(NOMINAL), 0, count)] + [
-            (self._error(scenario), count + n * scenarios.points, scenarios.points)
-            for n, scenario in enumerate(scenarios.errors)
+            (self._error(scenario), count + n * error_points, error_points)
+            for n, scenario in enumerate(errors)
         ]
         self._order = np.lexsort((spots.x_mm, spots.y_mm, spots.energy_mev))
         reached = view.depth_mm < UNREACHED_MM
@@ -75,7 +77,7 @@ class BeamOperator:
 
         ordered = spots.where(self._order)
         energies, spot_layer = np.unique(ordered.energy_mev, return_inverse=True)
-        density = max(s.density_scale for s in (NOMINAL, *scenarios.errors))
+        density = max(s.density_scale for s in (NOMINAL, *errors))
         deepest = float(view.depth_mm[reached].max()) * density
         basis = fit_basis(pencils_for(machine, view, energies), channels, deepest, accuracy)
         sigmas, plane_gaussian = np.unique(basis.sigma_mm, return_inverse=True)
@@ -115,6 +117,7 @@ class BeamOperator:
         """The floating-point operations of the matrix products in one `apply`."""
         return sum(2 * len(planes) * cube.numel() for planes, _, cube in self._products)
 
+    @_without_denormals()
     def apply(self, mu: Array) -> Array:
         """Return M mu."""
         if self._is_empty:
@@ -125,6 +128,7 @@ class BeamOperator:
             kernels.gather(self._cube, self._points, self._frame, error, result, at, count)
         return result
 
+    @_without_denormals()
     def transpose(self, values: Array) -> Array:
         """Return M's transpose times an array shaped like `apply`'s result."""
         if values.shape != self.shape:
@@ -143,6 +147,20 @@ class BeamOperator:
         ordered = np.empty_like(result)
         kernels.spread_transposed(self._lattice, self._planes, ordered)
         result[self._order] = ordered
+        return result
+
+    @_without_denormals()
+    def load(self, mu: Array) -> None:
+        """Take the weights that `read` gives the dose of, until the next product."""
+        if not self._is_empty:
+            self._fill_cube(mu)
+
+    def read(self, scenario: Scenario) -> Array:
+        """Return the loaded weights' dose at all the points, in one of the `errors`."""
+        result = np.zeros((self.shape[0], self._points.shape[1]), np.float32)
+        if not self._is_empty:
+            error = self._error(scenario)
+            kernels.gather(self._cube, self._points, self._frame, error, result, 0, result.shape[1])
         return result
 
     def _fill_cube(self, mu: Array) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 from numba import njit
 
 from ..errors import InputError
+from ..optimize.robustness import Scenario
 from ..patient.grid import Array, Indices, Volume
 from .beam import Beam
 
@@ -38,6 +39,13 @@ class BeamView:
     def projected_mm(self) -> Array:
         """Rows x and y, projected from the source onto the isocenter plane."""
         return self.points[:2] * (self.sad_mm / (self.sad_mm - self.points[2]))
+
+    def moved(self, scenario: Scenario, patient_position: str) -> "BeamView":
+        """Return the view in an error scenario: the points shift, and their depths scale."""
+        points = self.points.copy()
+        points[:3] += (self.beam.axes(patient_position) @ scenario.shift_mm)[:, None]
+        points[3, points[3] < UNREACHED_MM] *= scenario.density_scale
+        return BeamView(self.beam, self.sad_mm, points, self.skin_distance_mm)
 
     def at(self, indices: Indices) -> "BeamView":
         points = np.ascontiguousarray(self.points.take(indices, axis=1))

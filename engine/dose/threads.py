@@ -33,7 +33,6 @@ def _pool() -> ThreadPoolExecutor:
     def prepare(_: int) -> None:
         torch.get_num_threads()  # The first call resets this thread's count.
         torch.set_num_threads(1)
-        torch.set_flush_denormal(True)
         everyone.wait()
 
     default = torch.get_num_threads()

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..dose.basis import FINE, Accuracy
+from ..dose.basis import WORKING, Accuracy
 from ..dose.beam import Spots
 from ..dose.calculation import Calculation
-from ..dose.operator import BeamOperator, Scenarios
+from ..dose.operator import BeamOperator
 from ..dose.threads import in_parallel
 from ..dose.weighting import Weighting
 from ..evaluate.score import PlanScore, Sample, plan_score
@@ -52,7 +52,7 @@ class Problem:
         workspace: Workspace,
         objectives: Sequence[Objective],
         spots: Sequence[Spots] | None = None,
-        accuracy: Accuracy = FINE,
+        accuracy: Accuracy = WORKING,
         density: float = 1.0,
         sampling: Sampling | None = None,
     ) -> None:
@@ -79,7 +79,8 @@ class Problem:
                 calculation.patient_position,
                 self.spots[n],
                 self._weighting.channels,
-                Scenarios(errors, robust_count),
+                errors,
+                robust_count,
                 accuracy,
             ),
             range(len(self.spots)),

@@ -13,6 +13,8 @@ from .structures import Anatomy, Part, PlanningStructure
 RegionKey = tuple[str, bool]
 """A planning structure's name, and whether it is taken whole."""
 
+_RATES = {4: 1, 10: 1 / 2, 25: 1 / 5, 60: 1 / 16}
+"""The share of 3 mm voxels that is taken, up to each distance in mm from the targets."""
 _FEWEST_VOXELS = 400
 _LARGEST_INTERPOLATED_CC = 250
 
@@ -72,7 +74,7 @@ def sample_anatomy(
     computed[anatomy.voxels.indices] = True
 
     distance = np.min(list(anatomy.target_distances_mm.values()), axis=0).ravel()
-    rate = np.select([distance < 5, distance < 12, distance < 30], [1, 1 / 2, 1 / 4], 1 / 16)
+    rate = np.select([distance < mm for mm in _RATES], list(_RATES.values()), 1 / 96)
     rate = np.minimum(rate * density * grid.voxel_cc / 0.027, 1)
     for structure in structures.values():
         least = min(_FEWEST_VOXELS * min(density, 1) / max(len(structure.voxels), 1), 1)

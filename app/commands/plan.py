@@ -1,0 +1,84 @@
+"""`braggplan plan`"""
+
+from dataclasses import replace
+from typing import Annotated
+
+import typer
+
+from ...engine.errors import InputError
+from ...engine.progress import Update
+from .. import plan_output as common
+from ..terminal import AsJson, Paths, Pick, progress_bar
+
+
+def plan(
+    paths: Paths,
+    out: common.Out,
+    modality: common.Modality = None,
+    planner: common.Planner = "auto",
+    protocol: Annotated[
+        str | None, typer.Option(help="A built-in protocol's name, or a TOML file.")
+    ] = None,
+    rx: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=GY", help="A target's prescription; may be repeated."),
+    ] = None,
+    fractions: Annotated[int | None, typer.Option(help="The number of fractions.")] = None,
+    beams: Annotated[
+        str | None, typer.Option(metavar="60,180,300", help="Gantry angles in degrees.")
+    ] = None,
+    spot_spacing: common.SpotSpacing = None,
+    grid: common.GridMm = 3.0,
+    machine: common.MachineName = None,
+    robust: common.Robust = False,
+    single_field: Annotated[
+        bool, typer.Option("--single-field", help="Make each beam cover the targets on its own.")
+    ] = False,
+    seed: common.Seed = 0,
+    pick: Pick = None,
+    accept_ct: common.AcceptCt = False,
+    as_json: AsJson = False,
+) -> None:
+    """Plan a patient, and write the DICOM files, a project and a report."""
+    from ...engine.io.open import open_case
+
+    doses_gy = dict(map(_prescription, rx or ()))
+    angles = None if beams is None else [_number(text, "--beams") for text in beams.split(",")]
+    with progress_bar() as progress:
+        case = open_case(*paths, pick=pick, progress=progress).with_prescriptions(doses_gy)
+        case = replace(case, ct_fault="") if accept_ct else case
+        common.make_folder(out)
+        progress(Update("Starting the planner (its first run compiles it, for about a minute)", 0))
+        from ...engine.autoplan.planner import auto_plan
+
+        result = auto_plan(
+            case,
+            planner=planner,
+            seed=seed,
+            progress=progress,
+            modality=modality,
+            protocol=protocol,
+            machine=machine,
+            fractions=fractions,
+            beams=angles,
+            spot_spacing_mm=spot_spacing,
+            grid_mm=grid,
+            robust=robust,
+            single_field=single_field,
+        )
+        written = common.write_plan(result, out, progress)
+    common.show_plan(result, written, as_json)
+
+
+def _prescription(text: str) -> tuple[str, float]:
+    name, _, dose = text.rpartition("=")
+    if not name:
+        raise InputError(f"--rx {text}: write it as NAME=GY, such as PTV=70.")
+    return name, _number(dose.casefold().removesuffix("gy"), f"--rx {text}")
+
+
+def _number(text: str, option: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(f"{option}: {text.strip()!r} is not a number.") from None

@@ -1,0 +1,53 @@
+"""`braggplan recalc`"""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ...engine.errors import InputError
+from .. import plan_output as common
+from ..terminal import AsJson, Paths, Pick, progress_bar
+
+if TYPE_CHECKING:
+    from ...engine.patient.case import Case, ImportedPlan
+
+
+def recalc(
+    paths: Paths,
+    out: common.Out,
+    plan: Annotated[
+        int | None, typer.Option(min=1, help="Where there are several ion plans: its number.")
+    ] = None,
+    machine: common.MachineName = None,
+    grid: common.GridMm = 3.0,
+    pick: Pick = None,
+    accept_ct: common.AcceptCt = False,
+    as_json: AsJson = False,
+) -> None:
+    """Compute the dose of an RT Ion Plan on its CT."""
+    from ...engine.dose.machine import load_machine
+    from ...engine.io.open import open_case
+
+    with progress_bar() as progress:
+        case = open_case(*paths, pick=pick, progress=progress)
+        case = replace(case, ct_fault="") if accept_ct else case
+        imported = _chosen(case, plan)
+        common.make_folder(out)
+        from ...engine.dose.recalculate import recalculate
+
+        result = recalculate(
+            case, imported, load_machine(machine) if machine else None, grid, progress
+        )
+        written = common.write_plan(result, out, progress)
+    common.show_plan(result, written, as_json)
+
+
+def _chosen(case: "Case", number: int | None) -> "ImportedPlan":
+    plans = [plan for plan in case.plans if any(b.radiation != "photon" for b in plan.beams)]
+    if not plans:
+        raise InputError(f"{case.name} has no RT Ion Plan. Give the plan's file with the CT.")
+    if (number is None and len(plans) > 1) or (number or 1) > len(plans):
+        listed = "; ".join(f"{n}: {plan.name}" for n, plan in enumerate(plans, 1))
+        raise InputError(f"Choose an ion plan of {case.name} with --plan. {listed}.")
+    return plans[(number or 1) - 1]
