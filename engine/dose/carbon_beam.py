@@ -15,6 +15,7 @@ from .scattering import variance_in_water_mm2
 _STEP_MM = 0.125
 _FREE_PATH_MM = 226.0
 _RIPPLE_MM = 1.2  # The ripple filter and the energy spread, as a sigma of range.
+_END_SPREAD = 0.02  # Of the range: fragments differ in speed, so their tails end softly.
 _HALO_SHARE = 0.7  # Of the light fragments' dose; the rest is born too near to have spread.
 
 
@@ -62,6 +63,8 @@ class _Fragment:
         """
         k = self._stretch
         most, least = k * range_mm - depth_mm, k * (range_mm - depth_mm)
+        spread = _END_SPREAD * range_mm
+        most = spread * np.logaddexp(0, most / spread)
         scale = np.exp(-depth_mm / self.free_path_mm - self._rate_per_mm * most)
         sums = [
             self.ion.with_range(t, most) - self.ion.with_range(t, least) for t in self._integrals
@@ -102,8 +105,8 @@ class CarbonBeam(GenericBeam):
             [np.interp(depth[near], cells, blurred(row, sigma / _STEP_MM)) for row in part]
             for part in _deposits(range_mm, cells)
         ]
-        dose, let_dose, alpha_dose = parts.sum(axis=0)
-        # Real fragments differ in speed, so they do not all slow down where this tail ends.
+        dose, let_dose, alpha_dose = parts.sum(axis=0) + 1e-12
+        # The last, slight part of the tail would otherwise have the LET of stopping fragments.
         held = np.minimum(np.arange(len(depth)), np.searchsorted(depth, 2.5 * range_mm))
 
         variance = variance_in_water_mm2(CARBON, range_mm, depth)
@@ -122,7 +125,7 @@ class CarbonBeam(GenericBeam):
 
 def _depths_mm(range_mm: float, sigma_mm: float) -> Array:
     """Return depths that are fine at the peak and widen away from it, to the end of the tail."""
-    ends = np.arcsinh(np.array([-range_mm, 1.999 * range_mm]) / (4 * sigma_mm))
+    ends = np.arcsinh(np.array([-range_mm, 2.08 * range_mm]) / (4 * sigma_mm))
     depth = range_mm + 4 * sigma_mm * np.sinh(np.linspace(ends[0], ends[1], 500))
     depth[0] = 0
     return depth

@@ -19,6 +19,9 @@ _DELIMITERS = ",;\t|"
 _HEADER_LINES = 100
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _MAY_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_COMMENT = re.compile(r'[ "]*#(?!DIV/0|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!|#+([,;\t|"]))')
+"""A spreadsheet's error value also starts with #, and must not make its row vanish."""
+_REMARKS = {"comment", "description", "material", "note", "remark", "tissue"}
 
 _Row = tuple[int, list[str]]
 
@@ -62,7 +65,7 @@ class Table:
 
 
 def read_table(path: Path, columns: Sequence[str], optional: Sequence[str] = ()) -> Table:
-    """Read named columns of numbers, in any order. Any other column is an error.
+    """Read named columns of numbers, in any order. Any other but remarks is an error.
 
     Names match whatever their letter case and punctuation, so "Depth (mm)" is `depth_mm`. Title
     rows above the header, empty rows and rows that start with # are skipped.
@@ -76,10 +79,15 @@ def read_table(path: Path, columns: Sequence[str], optional: Sequence[str] = ())
         raise InputError(f"{path}: there are no rows under the header on line {header_line}")
 
     used = set(places.values())
+    remarks = {place for place, cell in enumerate(header) if cell} - used
     for line, cells in rows:
+        # A remark of digits alone is likely the far side of a decimal comma.
+        cells[:] = ["" if p in remarks and not c.isdigit() else c for p, c in enumerate(cells)]
         if any(cell for place, cell in enumerate(cells) if place not in used):
             hint = "; with decimal commas, part the columns by semicolons" * (delimiter == ",")
-            raise InputError(f"{path}: line {line} has a value under no column's name{hint}")
+            raise InputError(
+                f"{path}: line {line} has a value outside the columns of numbers{hint}"
+            )
         cells += [""] * (len(header) - len(cells))
     _check_decimal_mark(path, rows, delimiter)
     values = {
@@ -102,7 +110,7 @@ def _find_header(
     other line does: NumPy writes its header as one.
     """
     found = [
-        (count, not content.lstrip().startswith("#"), line, delimiter)
+        (count, not _COMMENT.match(content), line, delimiter)
         for line, content in enumerate(text.split("\n", _HEADER_LINES)[:_HEADER_LINES], 1)
         for delimiter in _DELIMITERS
         if (count := len(known.keys() & map(_plain, content.split(delimiter))))
@@ -122,7 +130,7 @@ def _find_header(
 def _rows(path: Path, text: str, delimiter: str, first_line: int) -> Iterator[_Row]:
     body = io.StringIO(text.split("\n", first_line - 1)[-1])
     lines = (
-        "\n" if number and content.lstrip(' "').startswith("#") else content
+        "\n" if number and _COMMENT.match(content) else content
         for number, content in enumerate(body)
     )
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
@@ -143,6 +151,8 @@ def _places(
         if not cell:
             continue
         name = known.get(_plain(cell))
+        if name is None and _plain(cell).removesuffix("s") in _REMARKS:
+            continue
         if name is None:
             close = difflib.get_close_matches(_plain(cell), known, n=1)
             hint = (
