@@ -38,12 +38,15 @@ class Leftover:
 
 def leftovers() -> list[Leftover]:
     """Return the copies that no running window owns, newest first."""
-    found = []
-    for path in autosave_folder().glob("*.braggplan"):
+    found, folder = [], autosave_folder()
+    for path in {each.with_suffix(".braggplan") for each in folder.glob("[0-9a-f]*")}:
         lock = _lock(path)
         if not lock.tryLock(0):
             continue
         lock.unlock()
+        for draft in folder.glob(f".{path.stem}.*.tmp"):  # The crash came while writing.
+            with suppress(OSError):
+                draft.unlink()
         name, origin = "", ""
         with suppress(OSError, ValueError, TypeError, KeyError):  # The copy opens without these.
             facts = json.loads(path.with_suffix(".json").read_bytes())

@@ -262,4 +262,4 @@ def _hidden_at_first(case: Case | None) -> list[int]:
     """Clinics' files hold dozens of working structures; show the ones that planning uses."""
     if case is None or not any(s.is_target or s.role == "organ" for s in case.structures):
         return []
-    return [s.number for s in case.structures if s.role in ("other", "body")]
+    return [s.number for s in case.structures if s.role == "other"]

@@ -31,6 +31,7 @@ class Picked:
     volume: Volume | None
     quantity: Quantity = Quantity.DOSE
     is_imported: bool = False
+    uses_machine_rbe: bool = True
 
 
 class DosePicker(QWidget):
@@ -87,7 +88,7 @@ class DosePicker(QWidget):
                 return Picked(name, getattr(evaluation, choice))
             case ("imported", index):
                 assert case is not None
-                return Picked(name, case.doses[index], is_imported=True)
+                return Picked(name, case.doses[index], is_imported=True, uses_machine_rbe=False)
         assert plan is not None
         return self._derived(plan, name, choice)
 
@@ -106,7 +107,9 @@ class DosePicker(QWidget):
 
         if choice in _MODELS:
             found = self._result(plan, (choice, alpha_beta_gy), name, variable)
-            return Picked(f"{_MODELS[choice]}, α/β = {alpha_beta_gy:g} Gy", found)
+            return Picked(
+                f"{_MODELS[choice]}, α/β = {alpha_beta_gy:g} Gy", found, uses_machine_rbe=False
+            )
         doses = self._result(plan, "parts", name, parts)
         if doses is None:
             return Picked(name, None)
@@ -114,7 +117,7 @@ class DosePicker(QWidget):
             return Picked(name, doses.beams[choice[1]])
         if choice == "let" and doses.let is None:
             self._jobs.status.emit(f"The machine {plan.setup.machine.name} has no LET data.")
-        return Picked(name, getattr(doses, choice), Quantity(choice))
+        return Picked(name, getattr(doses, choice), Quantity(choice), False, choice == "rbe")
 
     def _result(
         self, plan: Plan, key: object, name: str, compute: Callable[[Progress], object]

@@ -27,7 +27,7 @@ class Job:
     update: Callable[[Update], object] | None
     failed: Callable[[InputError], object] | None
     ended: Callable[[], object] | None
-    message: str = ""
+    message: str = "Getting ready"
     fraction: float | None = None
     is_active: bool = True
     _stop: threading.Event = field(default_factory=threading.Event)
@@ -126,6 +126,7 @@ class Jobs(QObject):
         try:
             if job.is_cancelled:
                 raise Cancelled
+            self._reported.emit(job, None)
             result = work(progress)
         except Cancelled:
             job.cancel()
@@ -136,8 +137,11 @@ class Jobs(QObject):
             # Boxed, since Qt would turn a dict or a list into its own types.
             self._returned.emit(job, _Box(result), None)
 
-    def _report(self, job: Job, update: Update) -> None:
+    def _report(self, job: Job, update: Update | None) -> None:
         if job.is_cancelled or not job.is_active:
+            return
+        if update is None:  # It has started.
+            job.message = ""
             return
         job.message = update.message
         if update.fraction is not None:

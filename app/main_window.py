@@ -97,6 +97,7 @@ class MainWindow(QMainWindow):
             self.pages.setCurrentWidget(self.welcome)
         else:
             self.pages.setCurrentWidget(self.stage(name))
+        self.pages.setFocus()  # Or Qt would move it to the first button, which then looks chosen.
         self.stage_name = name
         self.document.set_view_state("stage", name)
         self._refresh()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from PySide6.QtCore import QObject
+from PySide6.QtCore import QObject, Qt
 from PySide6.QtGui import QAction, QActionGroup, QKeySequence
 from PySide6.QtWidgets import QMenu
 
@@ -38,7 +38,8 @@ class Menus(QObject):
         self.redo = stack.createRedoAction(self, "&Redo")
         self.redo.setIcon(icon("redo"))
         self.redo.setShortcuts([QKeySequence("Ctrl+Shift+Z"), QKeySequence("Ctrl+Y")])
-        stack.indexChanged.connect(self._describe_undo)
+        # Queued, since the stack also signals while it is being destroyed.
+        stack.indexChanged.connect(self._describe_undo, Qt.ConnectionType.QueuedConnection)
         explanation = "Make a new plan that meets the clinical goals, with no further steps"
         self.auto_plan = action(self, "&Auto-plan", self._auto_plan, "", "F5", explanation)
         self.auto_plan.setIcon(icon("auto", palette.on_accent))

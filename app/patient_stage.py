@@ -215,6 +215,9 @@ class PatientStage(Stage):
             edits.edit_structure(self.document, case.structure(structure.number), field, value)
         except InputError as error:
             self.say(f"Not changed: {error}")
+            return
+        if field in ("role", "prescription_gy", "standard_name") and self.document.setup:
+            self.say("The objectives are as they were. Auto-plan, or their Reset, makes new ones.")
 
     def _accept_ct(self) -> None:
         if (case := self.document.case) is not None:

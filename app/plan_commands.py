@@ -4,6 +4,7 @@ from PySide6.QtWidgets import QFrame, QMenu, QToolButton
 
 from ..engine.plan import Plan
 from ..widgets import dialogs
+from ..widgets.banner import Banner
 from ..widgets.controls import ChoiceBox, action, action_button, end_typing, row
 from ..widgets.plain import ElidedLabel
 from ..widgets.plan_dialogs import NormalizeDialog, RobustnessDialog
@@ -15,7 +16,8 @@ from .planning import Planning
 
 
 class PlanCommands(QFrame):
-    def __init__(self, planning: Planning, exports: Exports) -> None:
+    def __init__(self, planning: Planning, exports: Exports, banners: list[Banner]) -> None:
+        """A banner takes the summary's place, so that the views do not jump when it comes."""
         super().__init__()
         self._planning, self._document = planning, planning.document
         self.plans = ChoiceBox(letters=16)
@@ -51,13 +53,16 @@ class PlanCommands(QFrame):
             self.plans,
             *(action_button(a, text=False) for a in (self.rename, self.duplicate, self.remove)),
             self.summary,
+            *banners,
             *self.buttons.values(),
             self.export_button,
             spacing=2,
         )
         layout.setContentsMargins(4, 1, 4, 1)
-        layout.setStretchFactor(self.summary, 1)
+        for each in (self.summary, *banners):
+            layout.setStretchFactor(each, 1)
         self.setLayout(layout)
+        self.setFixedHeight(self.plans.sizeHint().height() + 6)
 
     def refresh(self) -> None:
         document, idle = self._document, self._planning.run is None

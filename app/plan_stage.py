@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from PySide6.QtCore import Qt
-from PySide6.QtGui import QAction, QResizeEvent, QShowEvent
+from PySide6.QtGui import QAction, QPalette, QResizeEvent, QShowEvent
 from PySide6.QtWidgets import QScrollArea, QTabWidget
 
 from ..engine.evaluate.goals import ClinicalGoal, goals_for
@@ -19,6 +19,7 @@ from ..widgets.dvh_plot import DvhPlot
 from ..widgets.goal_table import GoalPanel
 from ..widgets.loss_plot import LossPlot
 from ..widgets.patient_views import PatientViews
+from ..widgets.plain import ElidedLabel
 from ..widgets.protocol_dialog import ProtocolDialog
 from ..widgets.step_panel import StepPanel, score_text
 from ..widgets.structure_list import StructureList
@@ -34,7 +35,7 @@ from .view_link import ViewLink
 
 WIDE_PX = 1700
 """From this width on, the goals get a pane of their own beside the objectives."""
-STALE = "This dose is out of date, and cannot be exported: its inputs were edited."
+STALE = "Edited since this dose was calculated. Optimize to bring it up to date and export it."
 
 
 class PlanStage(Stage):
@@ -42,11 +43,14 @@ class PlanStage(Stage):
         super().__init__(planning.document, planning.jobs)
         self.planning = planning
         self.exports = Exports(self)
-        self.commands = PlanCommands(planning, self.exports)
         self.editor = SetupEditor(planning, self)
         self.picker = DosePicker(self.document, self.jobs)
         self.views = PatientViews()
         self.views.add_tool(self.picker)
+        self.rbe_model = ElidedLabel()
+        self.rbe_model.setProperty("role", "muted")
+        self.rbe_model.setContentsMargins(6, 0, 6, 0)
+        self.views.add_tool(self.rbe_model)
         self.structures = StructureList()
         self.dvh = DvhPlot()
         self.beams_eye = BeamsEyeView()
@@ -58,17 +62,19 @@ class PlanStage(Stage):
             self, "Go to the hot spot", self.views.go_to_hot_spot, "hotspot", "Ctrl+H"
         )
         self.goals = GoalPanel([action_button(self.edit_goals)])
-        self.optimize_button = push_button("Optimize", self.commands.optimize.trigger, "optimize")
         self.revert_button = push_button(
             "Revert", self._revert, "undo", "Go back to the inputs that this dose was made from"
         )
-        self.stale_banner = Banner(self.optimize_button, self.revert_button)
+        self.stale_banner = Banner(self.revert_button, one_line=True)
         self.keep_button = push_button(
             "Keep as a plan", self._keep_step, "check", "Make it deliverable, to edit it further"
         )
         self.compare_button = push_button("Compare", self._compare_step, "compare")
-        self.back_button = push_button("Back to the plan", self.steps.table.clearSelection)
-        self.step_banner = Banner(self.keep_button, self.compare_button, self.back_button)
+        self.back_button = push_button("Back", self.steps.table.clearSelection)
+        self.step_banner = Banner(
+            self.keep_button, self.compare_button, self.back_button, one_line=True
+        )
+        self.commands = PlanCommands(planning, self.exports, [self.stale_banner, self.step_banner])
         self.fault_banner = Banner()
         self._dvhs = DvhStore(self.jobs, self)
         self._link = ViewLink(self.document, self.views)
@@ -106,6 +112,9 @@ class PlanStage(Stage):
         where = shown.dose if shown and not picked.quantity.is_dose else None
         outdated = stale and not picked.is_imported
         self.views.set_dose(picked.volume, picked.quantity, where=where, stale=outdated)
+        made_with = setup if (run and step) or plan is None else plan.setup
+        weighted = made_with is not None and picked.volume is not None and picked.uses_machine_rbe
+        self.rbe_model.setText(made_with.machine.rbe.description if made_with and weighted else "")
         self.hot_spot.setEnabled(picked.volume is not None)
         self._show_dvh(case, shown, picked, stale)
         self._show_goals(case, shown, stale)
@@ -130,6 +139,7 @@ class PlanStage(Stage):
         scroll = QScrollArea()
         scroll.setWidget(self.editor.form)
         scroll.setWidgetResizable(True)
+        self.editor.form.setBackgroundRole(QPalette.ColorRole.Base)
         scroll.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         scroll.setMinimumWidth(self.editor.form.minimumSizeHint().width() + 10)
         self.side_tabs, self.plots = QTabWidget(), QTabWidget()
@@ -148,8 +158,7 @@ class PlanStage(Stage):
         below = splitter(
             "below", False, (self.plots, 480, 4), (self.goal_tabs, 520, 1), (self.tabs, 640, 1)
         )
-        banners = self.fault_banner, self.stale_banner, self.step_banner
-        above = panel(column(*banners, self.views, spacing=2), role="")
+        above = panel(column(self.fault_banner, self.views, spacing=2), role="")
         work = splitter("work", True, (above, 370, 3), (below, 280, 2))
         body = splitter("main", False, (side, 230, 0), (work, 1130, 1))
         layout = column(self.commands, body, spacing=2)
@@ -214,7 +223,7 @@ class PlanStage(Stage):
         parts = [
             f"{shown.goals.met} of {len(shown.goals)} goals met",
             f"score {score_text(shown.score)}",
-            setup.machine.rbe.description,
+            f"{setup.machine.name}{' (generic)' * setup.machine.is_generic}",
             f"{setup.fractions} fraction{'s' * (setup.fractions != 1)}",
             f"{sum(map(len, shown.spots)):,} spots",
         ]
@@ -268,8 +277,9 @@ class PlanStage(Stage):
         idle = self.planning.run is None
         self.fault_banner.set_text(self.planning.fault)
         self.stale_banner.set_text(STALE if stale and idle and step is None else "")
-        text = f"This is the step “{step.name}”, not the finished plan." if step else ""
+        text = f"Showing the step “{step.name}”" if step else ""
         self.step_banner.set_text(text)
+        self.commands.summary.setVisible(not (self.stale_banner.text or text))
         self.keep_button.setEnabled(idle and not stale)
         self.compare_button.setEnabled(idle)
 

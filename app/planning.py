@@ -58,8 +58,9 @@ class Planning(QObject):
         self.structure_names: tuple[str, ...] = ()
         """What an objective can act on."""
         self._proposal: PlanSetup | None = None
-        self._proposed_for: tuple[Case | None, Protocol | None] = (None, None)
-        self._proposal_is_current = False
+        self._proposed_for: tuple[Case | None, bool] = (None, True)
+        self._proposals: list[PlanSetup] = []
+        """The worker puts this case's proposal here, for a run that is queued behind it."""
         document.replaced.connect(self._forget)
         document.changed.connect(self._propose)
 
@@ -96,9 +97,10 @@ class Planning(QObject):
         case, planner = self.document.case, self.planner
         if case is None:
             return
-        setup = self.document.setup or (self._proposal if self._proposal_is_current else None)
+        own, proposals = self.document.setup, self._proposals
 
         def work(progress: Progress) -> Plan:
+            setup = own or next(iter(proposals), None)
             return _planner(progress).auto_plan(case, setup, planner=planner, progress=progress)
 
         self._start("Auto-plan", work)
@@ -232,30 +234,32 @@ class Planning(QObject):
 
     def _forget(self) -> None:
         self.run, self._proposal, self.fault, self.structure_names = None, None, "", ()
-        self._proposed_for = (None, None)
+        self._proposed_for = (None, True)
         self.changed.emit()
 
     def _propose(self) -> None:
         """Keep the proposal, the fault and the structure names in step with the case."""
         case, own = self.document.case, self.document.setup
-        protocol = own.protocol if own else None
-        if case is self._proposed_for[0] and protocol is self._proposed_for[1]:
+        if case is self._proposed_for[0] and (own is None) == self._proposed_for[1]:
             return
-        self._proposed_for, self._proposal_is_current = (case, protocol), False
+        self._proposed_for = case, own is None
+        proposals = self._proposals = []
         if case is None:
             return
 
         def work(progress: Progress) -> tuple[PlanSetup, tuple[str, ...]]:
             planner = _planner(progress)
             setup = own or planner.default_setup(case)
-            progress(Update("Listing the structures"))
-            return setup, planner.planning_structure_names(case, setup.protocol)
+            proposals.append(setup)
+            return setup, planner.planning_structure_names(case)
 
         def done(result: tuple[PlanSetup, tuple[str, ...]]) -> None:
             setup, self.structure_names = result
             self.fault = ""
             if own is None:
-                self._proposal, self._proposal_is_current = setup, True
+                self._proposal = setup
+                if self.run is not None and self.run.case is case:
+                    self.run.beams = setup.beams
             self.changed.emit()
 
         def failed(error: InputError) -> None:

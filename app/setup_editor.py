@@ -158,7 +158,11 @@ class SetupEditor(QObject):
         beams = self._setup.beams
 
         def edit() -> None:
-            changed = with_item(beams, index, edited_beam(beams[index], key, value))
+            beam = edited_beam(beams[index], key, value)
+            if key == "gantry_deg" and beam.name == f"G{beams[index].gantry_deg:g}":
+                name = unused_name(f"G{beam.gantry_deg:g}", (each.name for each in beams))
+                beam = replace(beam, name=name)  # A name that tells the angle must not lie.
+            changed = with_item(beams, index, beam)
             self.planning.edit_setup(f"Edit {beams[index].name}", beams=changed)
 
         self._try(edit)

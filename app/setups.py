@@ -55,8 +55,8 @@ def with_robustness(
     setup = replace(setup, robustness=robustness)
     if robustness is None or any(objective.robust for objective in setup.objectives):
         return setup
-    names = {o.structure for o in _default(planner, case, setup).objectives if o.robust}
-    objectives = tuple(replace(o, robust=o.structure in names) for o in setup.objectives)
+    robust = {(o.structure, o.kind) for o in _default(planner, case, setup).objectives if o.robust}
+    objectives = tuple(replace(o, robust=(o.structure, o.kind) in robust) for o in setup.objectives)
     return replace(setup, objectives=objectives)
 
 

@@ -16,6 +16,8 @@ class StageEntry:
 STAGES = {
     "patient": StageEntry("Patient", "Review the structures and prescriptions"),
     "plan": StageEntry("Plan", "Beams, objectives, dose and goals"),
+    "compare": StageEntry("Compare", "Any two doses side by side, and many plans' goals"),
+    "followup": StageEntry("Follow-up", "Choose a schedule of scans after treatment", False),
 }
 
 
@@ -29,4 +31,12 @@ def build_stage(name: str, planning: Planning) -> Stage:
             from .plan_stage import PlanStage
 
             return PlanStage(planning)
+        case "compare":
+            from .compare_stage import CompareStage
+
+            return CompareStage(planning.document, planning.jobs)
+        case "followup":
+            from .followup_stage import FollowupStage
+
+            return FollowupStage(planning.document, planning.jobs)
     raise KeyError(name)

@@ -3,20 +3,21 @@
 from PySide6.QtWidgets import QAbstractButton, QFrame, QLabel, QSizePolicy
 
 from .controls import row
-from .plain import label
+from .plain import ElidedLabel, label
 from .theme import palette, pixmap
 
 
 class Banner(QFrame):
-    def __init__(self, *buttons: QAbstractButton) -> None:
+    def __init__(self, *buttons: QAbstractButton, one_line: bool = False) -> None:
         super().__init__()
         self.setProperty("role", "banner")
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Maximum)
         sign = QLabel()
         sign.setPixmap(pixmap("warning", 16, palette.warning))
-        self.line = label(wrap=True)
+        self.line = ElidedLabel() if one_line else label(wrap=True)
         layout = row(sign, self.line, *buttons, spacing=8)
-        layout.setContentsMargins(8, 3, 4, 3)
+        edge = 0 if one_line else 3
+        layout.setContentsMargins(8, edge, edge + 1, edge)
         layout.setStretch(1, 1)
         self.setLayout(layout)
         self.hide()

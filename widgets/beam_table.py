@@ -23,11 +23,10 @@ class BeamTable(RecordTable):
                 "range_shifter_mm": Column("Shifter", "Range shifter, as water", numeric=True),
                 "air_gap_mm": Column("Air gap", "From the range shifter to the skin", numeric=True),
                 "target": Column("Target", "What this field's spots cover", stretch=True),
-                "spots": Column("Spots", numeric=True),
                 "mu": Column("MU", "Monitor units in one fraction", numeric=True),
-                "x": Column("x (mm)", isocenter + "left", numeric=True),
-                "y": Column("y (mm)", isocenter + "back", numeric=True),
-                "z": Column("z (mm)", isocenter + "head", numeric=True),
+                "x": Column("x, mm", isocenter + "left", numeric=True),
+                "y": Column("y, mm", isocenter + "back", numeric=True),
+                "z": Column("z, mm", isocenter + "head", numeric=True),
             }
         )
 
@@ -38,7 +37,6 @@ class BeamTable(RecordTable):
         rows = []
         for index, beam in enumerate(setup.beams):
             shifter, gap = beam.range_shifter_mm, beam.air_gap_mm
-            own = spots[index] if spots else None
             rows.append(
                 [
                     Cell(beam.name, Text(beam.name)),
@@ -47,14 +45,16 @@ class BeamTable(RecordTable):
                     Cell(f"{shifter:.4g} mm" if shifter else "None", Choice(shifter, shifters)),
                     Cell(f"{gap:.4g} mm", Number(gap, 0, 500, 0, "mm", 5)) if shifter else BLANK,
                     Cell(beam.target or "All targets", Choice(beam.target, choices)),
-                    BLANK
-                    if own is None
-                    else Cell(f"{len(own):,}", tip=f"In {len(own.layers_mev)} energy layers"),
-                    BLANK if own is None else Cell(f"{own.mu.sum():,.0f}"),
+                    _meterset(spots[index]) if spots else BLANK,
                     *(Cell(f"{mm:.1f}", Number(mm, -5000, 5000)) for mm in beam.isocenter_mm),
                 ]
             )
         self.set_rows(rows)
+
+
+def _meterset(spots: Spots) -> Cell:
+    layers = f"{len(spots):,} spots in {len(spots.layers_mev)} energy layers"
+    return Cell(f"{spots.mu.sum():,.0f}", tip=layers)
 
 
 def edited_beam(beam: Beam, key: str, value: Any) -> Beam:

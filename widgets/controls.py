@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Iterable
 
-from PySide6.QtCore import QLocale, QObject, QSignalBlocker, Qt
-from PySide6.QtGui import QAction, QKeySequence, QValidator, QWheelEvent
+from PySide6.QtCore import QLocale, QObject, QSignalBlocker, Qt, Signal
+from PySide6.QtGui import QAction, QKeyEvent, QKeySequence, QValidator, QWheelEvent
 from PySide6.QtWidgets import (
     QAbstractSpinBox,
     QApplication,
@@ -19,6 +19,7 @@ from PySide6.QtWidgets import (
     QPushButton,
     QSplitter,
     QToolButton,
+    QToolTip,
     QVBoxLayout,
     QWidget,
 )
@@ -33,6 +34,10 @@ STRETCH = None
 class NumberBox(QDoubleSpinBox):
     """A number with its unit. A decimal comma is a decimal point, never a thousands mark."""
 
+    refused = Signal(str)
+    """What was typed is out of range, and the old value is back."""
+    acceptable = Signal(bool)
+
     def __init__(
         self, low: float, high: float, decimals: int = 1, unit: str = "", step: float = 1.0
     ) -> None:
@@ -43,6 +48,8 @@ class NumberBox(QDoubleSpinBox):
         self.setSingleStep(step)
         self.setSuffix(unit if unit in ("", "%", "°") else f" {unit}")
         self.setKeyboardTracking(False)
+        self.lineEdit().textChanged.connect(self._judge)
+        self.editingFinished.connect(self._judge)
         self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
 
     def show_value(self, value: float) -> None:
@@ -61,11 +68,28 @@ class NumberBox(QDoubleSpinBox):
             return QValidator.State.Intermediate, text, position
         return super().validate(text, position)
 
+    def fixup(self, text: str) -> str:
+        if any(letter.isdecimal() for letter in text):
+            limits = f"{self.minimum():g} to {self.maximum():g}{self.suffix()}"
+            message = f"Not changed: type a number from {limits}."
+            QToolTip.showText(self.mapToGlobal(self.rect().bottomLeft()), message)
+            self.refused.emit(message)
+        return text
+
+    def keyPressEvent(self, event: QKeyEvent) -> None:
+        was_acceptable = self.hasAcceptableInput()
+        super().keyPressEvent(event)
+        if event.key() in (Qt.Key.Key_Return, Qt.Key.Key_Enter) and not was_acceptable:
+            event.accept()  # Or a dialog would go ahead with the old value.
+
     def wheelEvent(self, event: QWheelEvent) -> None:
         if self.hasFocus():
             super().wheelEvent(event)
         else:
             event.ignore()
+
+    def _judge(self) -> None:
+        self.acceptable.emit(self.hasAcceptableInput())
 
 
 class ChoiceBox(QComboBox):
@@ -150,11 +174,14 @@ def push_button(
     return button
 
 
-def dialog_buttons(dialog: QDialog, accept: str) -> QDialogButtonBox:
+def dialog_buttons(dialog: QDialog, accept: str, *numbers: NumberBox) -> QDialogButtonBox:
+    """Return Cancel, and a button that accepts while what is typed in `numbers` is in range."""
     box = QDialogButtonBox(QDialogButtonBox.StandardButton.Cancel)
     button = box.addButton(accept, QDialogButtonBox.ButtonRole.AcceptRole)
     button.setProperty("role", "primary")
     button.setDefault(True)
+    for number in numbers:
+        number.acceptable.connect(button.setEnabled)
     box.accepted.connect(dialog.accept)
     box.rejected.connect(dialog.reject)
     return box

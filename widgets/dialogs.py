@@ -10,8 +10,11 @@ from PySide6.QtWidgets import (
     QInputDialog,
     QLabel,
     QMessageBox,
+    QToolButton,
     QWidget,
 )
+
+from .theme import icon
 
 
 def run(dialog: QDialog) -> bool:
@@ -89,6 +92,12 @@ def _files(
 ) -> QFileDialog:
     dialog = QFileDialog(parent, title, str(QSettings().value("folder", "")), kinds)
     dialog.setFileMode(mode)
+    # Where the desktop has no dialog of its own, Qt's comes with black arrows.
+    arrows = {"backButton": "undo", "forwardButton": "redo", "toParentButton": "arrow-up"}
+    for button in dialog.findChildren(QToolButton):
+        if button.objectName() in arrows:
+            button.setIcon(icon(arrows[button.objectName()]))
+    dialog.resize(820, 480)
     return dialog
 
 

@@ -26,7 +26,7 @@ class NormalizeDialog(QDialog):
         form.addRow("Make its", self.metric)
         form.addRow("equal to", self.dose)
         advice = hint("The spots' MU are scaled, and the dose and goals are calculated again.")
-        buttons = dialog_buttons(self, "Normalize")
+        buttons = dialog_buttons(self, "Normalize", self.dose)
         self.setLayout(column(form, advice, buttons, margin=14, spacing=10))
         self._suggest()
 
@@ -51,9 +51,8 @@ class RobustnessDialog(QDialog):
             "The dose is calculated in 21 scenarios. You get bands on the DVH, each goal's worst "
             "case, and the minimum and maximum dose in the views. The plan does not change."
         )
-        self.setLayout(
-            column(form, advice, dialog_buttons(self, "Evaluate"), margin=14, spacing=10)
-        )
+        buttons = dialog_buttons(self, "Evaluate", self.setup_error, self.range_error)
+        self.setLayout(column(form, advice, buttons, margin=14, spacing=10))
 
     @property
     def robustness(self) -> Robustness:

@@ -102,6 +102,7 @@ class RecordTable(QTableWidget):
         self.verticalHeader().setMinimumSectionSize(16)
         self.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 8)
         self.setShowGrid(False)
+        self.setStyleSheet("QTableView::item { padding: 0 3px; }")
         self.setWordWrap(False)
         self.setAlternatingRowColors(True)
         self.setTabKeyNavigation(False)
@@ -170,7 +171,7 @@ class RecordTable(QTableWidget):
             return
         header = self.horizontalHeader()
         self._widths = self._widths or [
-            max(self.sizeHintForColumn(i) + 8, header.sectionSizeHint(i))
+            max(self.sizeHintForColumn(i) + 2, header.sectionSizeHint(i))
             for i in range(len(self._columns))
         ]
         widths = {i: w for i, w in enumerate(self._widths) if not self.isColumnHidden(i)}
@@ -217,6 +218,7 @@ class _Editors(QStyledItemDelegate):
             case Number(value, low, high, decimals, unit, step):
                 editor = NumberBox(min(low, value), max(high, value), decimals, unit, step)
                 editor.setValue(value)
+                editor.refused.connect(self._table().refused)
                 editor.setProperty("first", editor.value())
                 editor.setButtonSymbols(NumberBox.ButtonSymbols.NoButtons)
                 editor.setAlignment(Qt.AlignmentFlag.AlignRight)
@@ -239,10 +241,6 @@ class _Editors(QStyledItemDelegate):
         if before is None:
             return
         if isinstance(editor, NumberBox):
-            if not editor.hasAcceptableInput():
-                low, high, unit = editor.minimum(), editor.maximum(), editor.suffix()
-                table.refused.emit(f"Not changed: type a number from {low:g} to {high:g}{unit}.")
-                return
             editor.interpretText()
             # Looking at a cell must not round its value, which would make the dose stale.
             value = before.value if editor.value() == editor.property("first") else editor.value()

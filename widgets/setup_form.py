@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from PySide6.QtCore import Qt, Signal
+from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QCheckBox, QFormLayout, QWidget
 
 from ..engine.evaluate.protocol import load_protocol, protocol_names
@@ -55,8 +55,7 @@ class SetupForm(QWidget):
         self.range_error = NumberBox(0, 10, 1, "%", 0.5)
         form = QFormLayout(self)
         form.setContentsMargins(8, 8, 8, 8)
-        form.setVerticalSpacing(4)
-        form.setLabelAlignment(Qt.AlignmentFlag.AlignLeft | Qt.AlignmentFlag.AlignVCenter)
+        form.setVerticalSpacing(6)
         for title, widget, explanation in (
             ("Particle", self.modality, "Another particle brings its own beams and objectives."),
             ("Machine", self.machine, "Built in, or a center's own TOML or matRad file."),
@@ -75,7 +74,9 @@ class SetupForm(QWidget):
         ):
             widget.setToolTip(tip(explanation))
             if title:
-                form.addRow(label(title), widget)
+                name = label(title)
+                name.setMinimumHeight(widget.sizeHint().height())
+                form.addRow(name, widget)
             else:
                 form.addRow(widget)
         for field, box in self.numbers.items():

@@ -47,7 +47,8 @@ class StageBar(QFrame):
     def set_case(self, case: Case | None) -> None:
         names = (case.name, case.identity.patient_name, case.identity.patient_id) if case else ()
         names = [" ".join(name.replace("^", " ").split()) for name in names]
-        parts = [n for i, n in enumerate(names) if n and not any(n in seen for seen in names[:i])]
+        words = [set(name.casefold().split()) for name in names]
+        parts = [n for i, n in enumerate(names) if not words[i] <= set().union(*words[:i])]
         self.patient.setText("  ·  ".join(parts))
         warnings = case.warnings if case else ()
         self.warnings.setVisible(bool(warnings))

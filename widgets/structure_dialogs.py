@@ -11,7 +11,7 @@ from .structure_table import ROLES
 OPERATIONS = {
     "union": ("Union: in either", "+"),
     "intersection": ("Intersection: in both", "and"),
-    "difference": ("Difference: in the first, not the second", "-"),
+    "subtraction": ("Subtraction: in the first, not the second", "-"),
 }
 
 
@@ -40,10 +40,10 @@ class _NewStructureDialog(QDialog):
     def source(self) -> Structure:
         return self._structure(self.first)
 
-    def _finish(self, advice: str) -> None:
+    def _finish(self, advice: str, *numbers: NumberBox) -> None:
         self.form.addRow("Name", self.name_box)
         self.form.addRow("Role", self.role)
-        buttons = dialog_buttons(self, "Create")
+        buttons = dialog_buttons(self, "Create", *numbers)
         self.setLayout(column(self.form, hint(advice), buttons, margin=14, spacing=10))
         self._suggest()
 
@@ -65,7 +65,9 @@ class MarginDialog(_NewStructureDialog):
         self.margin.valueChanged.connect(self._suggest)
         self.form.addRow("From", self.first)
         self.form.addRow("Margin", self.margin)
-        self._finish("The margin is the same in all directions. A negative one shrinks.")
+        self._finish(
+            "The margin is the same in all directions. A negative one shrinks.", self.margin
+        )
 
     def _suggestion(self) -> str:
         return f"{self.source.name} {self.margin.value():+g}mm"
@@ -111,7 +113,9 @@ class OverrideDialog(QDialog):
             f"Dose is calculated with this stopping power inside {structure.name}, whatever the "
             "CT shows there: for artifacts, contrast or an implant."
         )
-        self.setLayout(column(form, advice, dialog_buttons(self, "Apply"), margin=14, spacing=10))
+        self.setLayout(
+            column(form, advice, dialog_buttons(self, "Apply", self.number), margin=14, spacing=10)
+        )
         self._follow()
 
     @property
