@@ -1,8 +1,8 @@
 """The goal stage: optimize the protocol's goals in order of priority, and then the score.
 
 Each goal becomes an objective. After every solve the goals are judged on the real DVHs, and those
-that are missed tighten. What it ends with is a list of ordinary objectives, which a planner can edit
-and optimize again.
+that are missed tighten. What it ends with is a list of ordinary objectives, which a planner can
+edit and optimize again.
 """
 
 from collections.abc import Iterator, Sequence

@@ -61,8 +61,8 @@ class Journal:
         setup, anatomy = self.workspace.setup, self.workspace.anatomy
         if not any(len(spots) for spots in step.spots):
             raise InputError(
-                f"No spot reaches the minimum of {setup.machine.min_mu:g} MU a fraction. Check that "
-                "a target has a minimum dose objective, or use fewer fractions or wider spacing."
+                f"No spot reaches the minimum of {setup.machine.min_mu:g} MU a fraction. Check "
+                "that a target has a minimum dose objective, or use a wider spot spacing."
             )
         notes = [
             f"Beam {beam.name} has no spots left; it adds nothing to the plan."

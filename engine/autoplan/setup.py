@@ -37,7 +37,7 @@ def default_setup(
     single_field: bool = False,
     seed: int = 0,
 ) -> PlanSetup:
-    """Choose whatever is not given. `beams` are gantry angles; the modality is protons by default."""
+    """Choose what is not given. `beams` are gantry angles; the default modality is proton."""
     require_targets(case)
     if modality not in (None, *MODALITIES):
         raise InputError(f"The modality is {' or '.join(MODALITIES)}, not {modality!r}.")

@@ -37,7 +37,7 @@ DRAFT = Accuracy(core_error=0.2, halo_error=1.5, depth_step=1.5, lateral_step=1.
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """One entry for each plane: its layer, its Gaussian, and coefficients[plane, channel, depth]."""
+    """For each plane: its layer, its Gaussian, and coefficients[plane, channel, depth]."""
 
     layer: Indices
     sigma_mm: Array

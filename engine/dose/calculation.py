@@ -55,7 +55,7 @@ def require_ct(case: Case) -> Volume:
 
 
 def dose_voxels(case: Case, grid_mm: float) -> DoseVoxels:
-    """Cover the body and the targets, and a voxel more, so that dose interpolates up to the skin."""
+    """Cover the body and the targets, and a voxel more, so that dose interpolates at the skin."""
     require_ct(case)
     shapes = [s.contours for s in (case.body, *case.targets) if s is not None]
     corners = np.array([shape.bounds_mm for shape in shapes])

@@ -44,10 +44,10 @@ def _without_denormals() -> Iterator[None]:
 
 
 class BeamOperator:
-    """One beam's M, for spots on a lattice. It reuses its buffers, so use it on one thread at a time.
+    """One beam's M, for spots on a lattice. It reuses buffers: one thread at a time.
 
-    A result has a row for each channel. Its columns are the points in the nominal scenario, followed
-    by the first `error_points` of them in each of the `errors`.
+    A result has a row for each channel. Its columns are the points in the nominal scenario,
+    followed by the first `error_points` of them in each of the `errors`.
     """
 
     def __init__(

@@ -49,10 +49,8 @@ def plan_doses(plan: Plan, progress: Progress = silent) -> PlanDoses:
     by_beam = sums[:, channels.index(Channel.DOSE)] * fractions
     physical = by_beam.sum(axis=0)
     effective = weighting.dose_gy(total)
-    if len(weighting.channels) == 1:
-        effects = sums[:, 0]
-    else:
-        effects = sums[:, 0] + sums[:, 1] * total[1]
+    is_linear = len(weighting.channels) == 1
+    effects = sums[:, 0] if is_linear else sums[:, 0] + sums[:, 1] * total[1]
     shares = effects / np.maximum(effects.sum(axis=0), 1e-30)
 
     def per_dose(values: Array) -> Volume:

@@ -83,8 +83,8 @@ def _notes(plan: ImportedPlan, machine: Machine) -> tuple[str, ...]:
     planned_on = sorted({beam.machine_name for beam in plan.beams if beam.machine_name})
     if machine.is_generic:
         notes.append(
-            f"Computed on {machine.name}, a generic machine: its spot sizes, ranges and dose per MU "
-            f"are not those of a real one (the plan names {', '.join(planned_on) or 'none'})."
+            f"Computed on {machine.name}, a generic machine: its spot sizes, ranges and dose per "
+            f"MU are not those of a real one (the plan names {', '.join(planned_on) or 'none'})."
         )
     elif planned_on and planned_on != [machine.name]:
         notes.append(f"Computed on {machine.name}; the plan names {', '.join(planned_on)}.")

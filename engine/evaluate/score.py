@@ -18,7 +18,7 @@ Sample = tuple[Array, Array]
 
 @dataclass(frozen=True)
 class Band:
-    """A structure's interval of no penalty, as shares of `reference_gy`, and its part in the sum."""
+    """A structure's interval of no penalty, as shares of `reference_gy`, and its part in eq. 9."""
 
     structure: PlanningStructure
     reference_gy: float
