@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QRectF, Qt
-from PySide6.QtGui import QColor, QPainter, QPen, QTransform
+from PySide6.QtGui import QBrush, QPainter, QPen, QTransform
 from PySide6.QtWidgets import QGraphicsItem
 
 from ..engine.evaluate.curves import Curve
@@ -27,10 +27,10 @@ class DvhLayer(pg.GraphicsObject):
     def __init__(self) -> None:
         super().__init__()
         self.lines: list[Line] = []
-        self._bands: list[tuple[Array, QColor]] = []
+        self._bands: list[tuple[Array, QBrush]] = []
         self.setCacheMode(QGraphicsItem.CacheMode.DeviceCoordinateCache)
 
-    def set_content(self, lines: list[Line], bands: list[tuple[Array, QColor]]) -> None:
+    def set_content(self, lines: list[Line], bands: list[tuple[Array, QBrush]]) -> None:
         """Take lines, and bands as closed outlines of (dose, percent)."""
         self.lines, self._bands = lines, bands
         self.update()
@@ -49,8 +49,8 @@ class DvhLayer(pg.GraphicsObject):
         painter.setTransform(QTransform())
         painter.setPen(Qt.PenStyle.NoPen)
         painter.setRenderHint(QPainter.RenderHint.Antialiasing, False)
-        for outline, color in self._bands:
-            painter.setBrush(color)
+        for outline, brush in self._bands:
+            painter.setBrush(brush)
             painter.drawPolygon(polygon(thinned(outline * scale + shift)))
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
         for line in self.lines:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from PySide6.QtCore import QEvent, QPoint, QPointF, QRectF, Qt, QTimer, Signal
-from PySide6.QtGui import QColor, QKeyEvent, QMouseEvent, QPainter, QPaintEvent, QPen
+from PySide6.QtGui import QBrush, QColor, QKeyEvent, QMouseEvent, QPainter, QPaintEvent, QPen
 from PySide6.QtWidgets import QWidget
 
 from ..engine.evaluate.curves import Bands, Curve, Curves, goal_point, volume_at
@@ -19,13 +19,14 @@ from .dvh_layer import DvhLayer, Line, draw_curve
 from .dvh_marks import Mark
 from .painting import draw_note, draw_text
 from .plots import ThemedPlot, line_pen
-from .theme import palette
+from .theme import on_dark, palette
 
 if TYPE_CHECKING:
     from ..engine.evaluate.goals import GoalResults
 
 _REACH_PIXELS = 9
 _KEY_WIDTH = 118
+_HATCHES = (Qt.BrushStyle.BDiagPattern, Qt.BrushStyle.FDiagPattern, Qt.BrushStyle.HorPattern)
 
 
 class DvhPlot(ThemedPlot):
@@ -44,7 +45,7 @@ class DvhPlot(ThemedPlot):
         self._plans: list[tuple[str, Curves]] = []
         self._unit, self._stale = "Gy(RBE)", False
         self._live: Curves | None = None
-        self._bands: Bands | None = None
+        self._bands: tuple[Bands | None, ...] = ()
         self._goals: GoalResults | None = None
         self._objectives: tuple[Objective, ...] = ()
         self._selected_objective: int | None = None
@@ -87,8 +88,9 @@ class DvhPlot(ThemedPlot):
             self._live = curves
             self._timer.start()
 
-    def set_bands(self, bands: Bands | None) -> None:
-        if bands is not self._bands:
+    def set_bands(self, *bands: Bands | None) -> None:
+        """Show each plan's range over the scenarios: the first filled, the others hatched."""
+        if list(map(id, bands)) != list(map(id, self._bands)):
             self._bands = bands
             self._timer.start()
 
@@ -158,7 +160,7 @@ class DvhPlot(ThemedPlot):
             (f"{peer.plan}: " if len(peers) > 1 else "") + f"{volume_at(peer.curve, dose):.1f}%"
             for peer in reversed(peers)
         )
-        return f"{line.label} at {dose:.1f} {self._unit}", *values
+        return f"{line.label} at {dose:.1f} {self._unit.partition(' or ')[0]}", *values
 
     def fit(self) -> None:
         self.box.setLimits(xMin=-0.012 * self._top_gy, xMax=1.5 * self._top_gy, yMin=-4, yMax=104)
@@ -305,8 +307,9 @@ class DvhPlot(ThemedPlot):
     def _rebuild(self) -> None:
         self._timer.stop()
         case, hidden = self._case, self._hidden_labels()
-        structures = {case.label(s): s for s in case.structures} if case else {}
-        self._colors = {label: QColor(*s.color) for label, s in structures.items()}
+        ordered = sorted(case.structures if case else (), key=lambda s: not s.is_target)
+        structures = {case.label(s): s for s in ordered} if case else {}
+        self._colors = {label: on_dark(s.color) for label, s in structures.items()}
 
         def line(label: str, plan: str, curve: Curve, style: int, dim: bool) -> Line:
             structure, color = structures.get(label), self._color(label)
@@ -326,12 +329,14 @@ class DvhPlot(ThemedPlot):
             if label not in hidden and len(curve[0]) > 1
         ]
         bands = []
-        for label, (dose, low, high) in ({} if self._live else self._bands or {}).items():
-            if label not in hidden:
-                color = self._color(label)
-                color.setAlpha(25 if self._stale else 55)
-                outline = np.column_stack([np.r_[dose, dose[::-1]], np.r_[low, high[::-1]]])
-                bands.append((outline, color))
+        for index, own in enumerate(() if self._live else self._bands):
+            for label, (dose, low, high) in (own or {}).items():
+                if label not in hidden:
+                    color = self._color(label)
+                    color.setAlpha((150 if index else 56) // (1 + self._stale))
+                    brush = QBrush(color, _HATCHES[(index - 1) % 3]) if index else QBrush(color)
+                    outline = np.column_stack([np.r_[dose, dose[::-1]], np.r_[low, high[::-1]]])
+                    bands.append((outline, brush))
         self._layer.set_content(lines, bands)
         self._fit_key()
         self._refit()

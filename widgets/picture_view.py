@@ -154,7 +154,7 @@ class PictureView(QWidget):
             font.setBold(True)
             painter.setFont(font)
             title = painter.fontMetrics().elidedText(
-                self.title, Qt.TextElideMode.ElideRight, max(self.width() // 2 - 24, 60)
+                self.title, Qt.TextElideMode.ElideRight, self.width() - 14
             )
             color = palette.accent if self.hasFocus() else palette.text
             plate = draw_text(painter, QPointF(3, 3), title, color)

@@ -17,6 +17,7 @@ from ..engine.patient.structure import Role
 from . import offscreen
 from .painting import draw_segments
 from .slice_frame import Frame, SliceRequest
+from .theme import on_dark
 
 _WASH_PIXELS = 360
 """The wash is interpolated to at most this many pixels each way before it is colored."""
@@ -38,6 +39,8 @@ def draw_slice(request: SliceRequest) -> tuple[QImage, Frame]:
     if ct is not None:
         ct_layer.GetMapper().SetInputData(_image(ct))
         ct_layer.GetProperty().SetColorLevel(display.level_hu)
+        # Pale colors of a map would be lost on white bone.
+        ct_layer.GetProperty().SetOpacity(0.65 if overlay and not overlay.quantity.is_dose else 1)
         ct_layer.GetProperty().SetColorWindow(display.width_hu)
     wash = None
     if overlay and values and (display.wash or not overlay.quantity.is_dose):
@@ -74,15 +77,17 @@ def _draw_structures(painter: QPainter, request: SliceRequest, frame: Frame) -> 
     shown.sort(key=lambda s: (s.number == request.selected, s.is_target, s.prescription_gy or 0))
     # In a small picture, nested targets would otherwise cover their own dose.
     weight = min(max(frame.scale / 1.3, 0.65), 1.15)
+    is_dose = request.overlay is not None and request.overlay.quantity.is_dose
+    weight *= is_dose or request.overlay is None  # A map's colors need all the room.
     for structure in shown:
         segments = frame.pixels(outline(structure.contours, plane, position))
-        color = QColor(*structure.color)
-        width = max(1.0, weight * {Role.BODY: 0, Role.PTV: 1.9}.get(structure.role, 1.3))
+        color = on_dark(structure.color)
+        width = max(1.0, weight * {Role.BODY: 0, Role.PTV: 1.7}.get(structure.role, 1.3))
         if structure.number == request.selected:
             width = 3.0
-        if structure.role is Role.PTV and request.overlay:
+        if structure.role is Role.PTV and is_dose:
             # A shadow keeps a red target visible on a red wash.
-            draw_segments(painter, segments, QPen(QColor(0, 0, 0, 110), width + 1.2))
+            draw_segments(painter, segments, QPen(QColor(0, 0, 0, 110), width + 1))
         draw_segments(painter, segments, QPen(color, width))
         for point in structure.points_mm:
             if abs(point[plane.normal] - position) <= request.grid.spacing_mm[plane.normal] / 2:

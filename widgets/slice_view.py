@@ -117,6 +117,8 @@ class SliceView(PictureView):
             self._draw_beams(painter, request, area)
         if self.line_mm:
             self._draw_line(painter, *self.line_mm)
+        line = painter.fontMetrics().height() + 2
+        title_end = 1.15 * painter.fontMetrics().horizontalAdvance(self.title) + 10
         x, y = area.center().x(), area.center().y()
         for letter, point, anchor in zip(
             self.plane.letters,
@@ -124,11 +126,12 @@ class SliceView(PictureView):
             [(0, 0.5), (1, 0.5), (0.5, 0), (0.5, 1)],
             strict=True,
         ):
+            if point[1] == 1 and title_end > x - 10:  # A long title runs over the top letter.
+                point = x, line + 3
             draw_text(painter, QPointF(*point), letter, palette.accent, anchor)
         if request.overlay and request.margin:
             strip = QRectF(area.right(), 0, request.margin, area.height())
             draw_legend(painter, strip, request.overlay)
-        line = painter.fontMetrics().height() + 2
         where = f"{'xyz'[self.plane.normal]} {request.position_mm + 0.0:.1f} mm".replace("-", "−")
         draw_text(painter, QPointF(3, 3 + line), where, palette.muted)
         corner = QPointF(3, area.bottom() - 3)

@@ -106,6 +106,13 @@ def status_icon(status: str) -> QIcon:
     return icon(str(status), STATUS_COLORS[status])
 
 
+def on_dark(rgb: tuple[int, int, int]) -> QColor:
+    """Return a structure's color, lightened if it would vanish on the dark ground."""
+    light = (0.299 * rgb[0] + 0.587 * rgb[1] + 0.114 * rgb[2]) / 255
+    white = max(0.0, (0.29 - light) / (1.001 - light))
+    return QColor(*(round(channel + white * (255 - channel)) for channel in rgb))
+
+
 def swatch(rgb: tuple[int, int, int]) -> QIcon:
     """Return a rounded square of a structure's color."""
     picture = QPixmap(32, 32)

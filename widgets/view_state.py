@@ -34,7 +34,7 @@ class Display:
     width_hu: float = 400.0
     wash: bool = True
     isodoses: bool = True
-    opacity: float = 0.4
+    opacity: float = 0.5
     floor_percent: float = 10.0
     """Of the reference dose: the wash starts here."""
     levels_percent: tuple[float, ...] = ()

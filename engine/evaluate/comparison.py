@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
@@ -16,6 +16,7 @@ from ..progress import Progress, Update, part_of, silent
 from .curves import Curves, dvh_curves
 from .dose_pair import as_compared, require_like_units
 from .dvh import compute_dvh, course_dose
+from .entries import Entry, entry_of
 from .goals import GoalResults, evaluate_goals
 from .metric import Metric
 from .outcome import Outcome, outcomes
@@ -24,24 +25,11 @@ from .scorecard import Scorecard, scorecard
 
 if TYPE_CHECKING:
     from ..optimize.structures import Anatomy
-    from .robust import RobustEvaluation
 
-__all__ = ["Assessment", "Comparison", "Entry", "compare_doses", "dvh_curves", "entry_of"]
+__all__ = ["Assessment", "Comparison", "compare_doses", "dvh_curves", "dose_statistics"]
 
-SCORE_GRID_MM = 3.0
 _TARGET_METRICS = tuple(map(Metric.parse, ("D98%", "D95%", "Dmean", "D2%", "HI")))
 _ORGAN_METRICS = tuple(map(Metric.parse, ("Dmean", "D2%", "Dmax")))
-
-
-@dataclass(frozen=True)
-class Entry:
-    """A dose to compare, under the name that tables and legends give it."""
-
-    name: str
-    dose: Dose
-    robustness: RobustEvaluation | None = field(default=None, compare=False)
-    reasons: GoalResults | None = field(default=None, compare=False)
-    """The plan's own results, which say why a goal was missed."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +42,8 @@ class Assessment:
     score: float | None = None
     scorecard: Scorecard | None = None
     outcomes: tuple[Outcome, ...] = ()
+    assumed_fractions: int | None = None
+    """For TCP and NTCP, where the dose does not give their number."""
     notes: tuple[str, ...] = ()
 
 
@@ -71,18 +61,22 @@ class Comparison:
         """A note that holds for every dose is given once."""
         notes = []
         for entry, assessment in zip(self.entries, self.assessments, strict=True):
+            if entry.stale:
+                notes.append(f"{entry.name} is out of date: the patient was edited after it.")
             for note in assessment.notes:
                 shared = all(note in other.notes for other in self.assessments)
                 notes.append(note if shared else f"{entry.name}: {note}")
         return tuple(dict.fromkeys(notes))
 
-
-def entry_of(item: Entry | Plan | Step | Dose) -> Entry:
-    if isinstance(item, Entry):
-        return item
-    if isinstance(item, Dose):
-        return Entry(item.name, item)
-    return Entry(item.name, item.dose, reasons=item.goals)
+    @property
+    def outcome_note(self) -> str:
+        """What a reader of TCP and NTCP must know."""
+        assumed = [
+            f" {entry.name} gives no number of fractions: {count} are assumed."
+            for entry, assessment in zip(self.entries, self.assessments, strict=True)
+            if (count := assessment.assumed_fractions)
+        ]
+        return "TCP and NTCP are for comparing plans, not for prognosis." + "".join(assumed)
 
 
 def compare_doses(
@@ -100,13 +94,17 @@ def compare_doses(
     entries = tuple(replace(e, dose=as_compared(e.dose)) for e in map(entry_of, items))
     require_like_units(*(entry.dose for entry in entries))
 
+    # All are scored on one grid: that of the first plan, whose score then reads as it did.
+    ours = (max(e.dose.grid.spacing_mm) for e in entries if e.plan or e.step)
+    grid_mm = next(ours, 3.0)
+
     @cache
     def anatomy() -> Anatomy:
         from ..autoplan.rules import planning_anatomy
 
-        return planning_anatomy(case, protocol, SCORE_GRID_MM)
+        return planning_anatomy(case, protocol, grid_mm)
 
-    inputs = [replace(s, color=(0, 0, 0)) for s in case.structures], protocol, fractions
+    inputs = [replace(s, color=(0, 0, 0)) for s in case.structures], protocol, fractions, grid_mm
     assessments = []
     for index, entry in enumerate(entries):
         known_for, assessment = _ASSESSED.get(entry.dose, (None, None))
@@ -175,7 +173,7 @@ def _assess(
     if count is None:
         top_gy = case.targets[0].prescription_gy if case.targets else float(dose.values.max())
         count = protocol.fractions or max(round((top_gy or 0) / 2), 1)
-        notes.append(f"TCP and NTCP assume {count} fractions; the dose does not give their number.")
+        found = replace(found, assumed_fractions=count)
     return replace(found, outcomes=outcomes(case, dose, count), notes=tuple(notes))
 
 

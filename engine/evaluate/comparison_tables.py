@@ -83,7 +83,7 @@ def summary_rows(comparison: Comparison) -> list[Row]:
 
 
 def goal_rows(comparison: Comparison) -> list[Row]:
-    told = [entry.reasons for entry in comparison.entries]
+    told = [entry.own_goals for entry in comparison.entries]
     return _goal_rows([a.goals for a in comparison.assessments], told)
 
 

@@ -1,12 +1,14 @@
 """Two doses against each other, on any grids: their difference, gamma and line profiles."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..errors import InputError
-from ..patient.case import Dose
+from ..patient.case import Case, Dose
+from ..patient.contours import fill
 from ..patient.grid import Array, Grid, Vector, as_vector
+from ..patient.planes import hottest_point
 from ..progress import Progress, silent
 from .dvh import course_dose
 from .gamma import GammaCriteria, GammaResult, gamma
@@ -24,7 +26,22 @@ class DosePair:
     difference: Dose
     """B minus A."""
     gamma: GammaResult
-    notes: tuple[str, ...]
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return tuple(filter(None, (self.unit_note, self.coverage_note)))
+
+    @property
+    def unit_note(self) -> str:
+        if self.a.unit == self.b.unit:
+            return ""
+        return f"A is in {self.a.unit} and B in {self.b.unit}; they are compared as they stand."
+
+    @property
+    def coverage_note(self) -> str:
+        if not (percent := self.gamma.outside_percent):
+            return ""
+        return f"{percent:.3g}% of gamma's points lie outside B's dose grid, and so tend to fail."
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,17 +57,7 @@ def compare_pair(
     a: Dose, b: Dose, criteria: GammaCriteria | None = None, progress: Progress = silent
 ) -> DosePair:
     a, b = as_compared(a), as_compared(b)
-    change = difference(a, b)
-    result = gamma(a, b, criteria, progress)
-    notes = []
-    if a.unit != b.unit:
-        notes.append(f"A is in {a.unit} and B in {b.unit}; they are compared as they stand.")
-    if result.outside_percent:
-        notes.append(
-            f"{result.outside_percent:.3g}% of gamma's points lie outside B's dose grid, "
-            "where no match can be found."
-        )
-    return DosePair(a, b, change, result, tuple(notes))
+    return DosePair(a, b, difference(a, b), gamma(a, b, criteria, progress))
 
 
 def as_compared(dose: Dose) -> Dose:
@@ -88,6 +95,14 @@ def difference(a: Dose, b: Dose) -> Dose:
     grid = Grid(as_vector(origin - before * spacing), a.grid.spacing_mm, (nz, ny, nx))
     np.subtract(b.resampled(grid).values, values, out=values)
     return Dose(grid, values, f"{b.name} − {a.name}", b.unit, b.per_fraction)
+
+
+def largest_difference(change: Dose, case: Case) -> Vector:
+    """Return where a difference is largest, in the body if the case has one."""
+    size = np.abs(change.values)
+    if case.body:
+        size *= fill(case.body.contours, change.grid)
+    return hottest_point(replace(change, values=size))
 
 
 def line_profile(doses: list[Dose], start_mm: Vector, end_mm: Vector) -> Profile:

@@ -33,8 +33,9 @@ class GammaCriteria:
                 raise InputError(f"Gamma's {name} must be from {low} to {high}, not {value:g}.")
 
     def __str__(self) -> str:
+        scope = "local" if self.local else "global"
         return (
-            f"{self.dose_percent:g}%/{self.distance_mm:g} mm {'local' if self.local else 'global'}, "
+            f"{self.dose_percent:g}%/{self.distance_mm:g} mm {scope}, "
             f"{self.threshold_percent:g}% threshold"
         )
 

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..patient.case import Case, Dose
+from ..patient.contours import fill
 from ..patient.grid import Vector, Volume
 from ..patient.planes import Cut, Plane, cut, value_at
 
@@ -53,10 +54,10 @@ _RISING_STOPS = (
 )
 _SIGNED_STOPS = (
     (0.0, "1440f0", 1.0),
-    (0.35, "4cb8ff", 0.85),
+    (0.38, "4cb8ff", 0.85),
     (0.49, "a8dcff", 0.0),
     (0.51, "ffe6a0", 0.0),
-    (0.65, "ffc033", 0.85),
+    (0.62, "ffc033", 0.85),
     (1.0, "f0400a", 1.0),
 )
 _GAMMA_STOPS = (
@@ -174,8 +175,10 @@ def overlay_of(
     every = (slice(None, None, max(1, round((volume.grid.size / 2e5) ** (1 / 3)))),) * 3
     values = volume.values[every]
     if quantity is Quantity.DIFFERENCE:
-        differing = np.abs(values[values != 0])
-        limit = round_up(float(np.percentile(differing, 99))) if differing.size else 1.0
+        if case and case.body:  # Systems differ in what dose they keep in the air around it.
+            values = volume.values[fill(case.body.contours, volume.grid)]
+        differing = np.abs(values[np.abs(values) > 1e-3 * np.abs(values).max(initial=0)])
+        limit = round_up(float(np.percentile(differing, 95))) if differing.size else 1.0
         return Overlay(volume, quantity, unit, -limit, limit)
     floor = 0.0
     if where is not None:
@@ -207,10 +210,10 @@ def reference_dose(
     return top if top > 0 else 1.0
 
 
-def unit_of(volume: Volume) -> str:
-    if not isinstance(volume, Dose):
-        return "Gy"
-    return f"{volume.unit}/fx" if volume.per_fraction else str(volume.unit)
+def unit_of(*volumes: Volume) -> str:
+    """Return the unit of a dose, or those of several that share an axis."""
+    units = (f"{v.unit}{'/fx' * v.per_fraction}" if isinstance(v, Dose) else "Gy" for v in volumes)
+    return " or ".join(dict.fromkeys(units))
 
 
 def _prescriptions(case: Case | None) -> list[float]:

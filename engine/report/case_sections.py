@@ -10,6 +10,12 @@ def subject(case: Case) -> str:
     return f"{case.name} ({patient_id})" if patient_id not in case.name else case.name
 
 
+def sentence(reason: str) -> str:
+    """Give the reason for a missed goal a full stop, and a capital unless it opens on a name."""
+    word = reason.partition(" ")[0]
+    return (reason[:1].upper() + reason[1:] if word.islower() else reason).rstrip(".") + "."
+
+
 def patient_facts(case: Case) -> list[tuple[str, object]]:
     levels: dict[float, list[str]] = {}
     for target in case.targets:

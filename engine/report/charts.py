@@ -71,14 +71,15 @@ def dvh_charts(
 
 def plan_key(report: Report, names: Sequence[str], colored: bool = False) -> None:
     """Add a row that names each plan's line."""
-    top, x = report.reserve(5), MARGIN + 13
+    names = [elided(name, WIDTH / len(names) - 14, _KEY) for name in names]
+    top = report.reserve(5)
+    x = MARGIN + (WIDTH - sum(14 + width_mm(name, _KEY) for name in names)) / 2
     axes = report.axes_at(MARGIN, top, WIDTH, 4)
     axes.set_axis_off()
     axes.set(xlim=(MARGIN, MARGIN + WIDTH), ylim=(-1, 1))
     for index, name in enumerate(names):
         color = SERIES[index % len(SERIES)] if colored else INK
         axes.plot([x, x + 8], [0, 0], color=color, linestyle=dashes(index))
-        name = elided(name, (WIDTH - 13) / len(names) - 14, _KEY)
         report.write(x + 9.5, top + 0.5, name, _KEY)
         x += 14 + width_mm(name, _KEY)
 

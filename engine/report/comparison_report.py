@@ -13,7 +13,7 @@ from ..evaluate.overlay import Quantity, overlay_of, reference_dose, unit_of
 from ..patient.grid import Vector
 from ..patient.planes import Plane
 from ..progress import Progress, Update, part_of, silent
-from .case_sections import patient_facts, point_of_interest, subject
+from .case_sections import patient_facts, point_of_interest, sentence, subject
 from .charts import dashes, dvh_charts, plan_key, radar_chart
 from .pages import INK, MUTED, SERIES, STATUS_MARKS, Cell, Report
 from .slices import color_bars, slice_row
@@ -54,9 +54,9 @@ def write_comparison_report(
                     names, entries, comparison.assessments, strict=True
                 )
             ]
-            dvh_charts(report, case, plans, unit_of(pair.a), height_mm=62)
+            dvh_charts(report, case, plans, unit_of(*doses), height_mm=62)
         progress(Update("Drawing the report", 0.4))
-        _table(report, "Clinical goals", "Goal", tables["goals"])
+        _table(report, "Clinical goals", "Goal", tables["summary"] + tables["goals"])
         _reasons(report, tables["goals"])
         _table(report, "Goals in their worst scenarios", "Goal", tables["worst_case"])
         if len(spokes := radar_rows(comparison)) >= 3:
@@ -64,9 +64,7 @@ def write_comparison_report(
             radar_chart(report, spokes, names)
         _table(report, "Tumor control and complications", "Probability", tables["outcomes"])
         if tables["outcomes"]:
-            report.note(
-                "TCP and NTCP rest on assumed parameters: they compare, and do not predict."
-            )
+            report.note(comparison.outcome_note)
         _table(report, "Dose statistics", "Metric", tables["metrics"])
         report.save(path, part_of(progress, 0.5, 1))
 
@@ -83,8 +81,6 @@ def _overview(report: Report, comparison: Comparison, pair: DosePair, summary: l
     ]
     protocol = ("Protocol", comparison.protocol.name)
     report.facts([*patient_facts(comparison.case), protocol, *doses, ("Gamma", criteria)])
-    if len(comparison.entries) > 2:
-        _table(report, "Summary", "", summary)
     for note in (*pair.notes, *comparison.notes):
         report.note(f"•  {note}")
 
@@ -101,10 +97,11 @@ def _maps(
     overlays = {
         "A": overlay_of(pair.a, case=case, reference_gy=reference),
         "B": overlay_of(pair.b, case=case, reference_gy=reference),
-        "B − A": overlay_of(pair.difference, Quantity.DIFFERENCE),
+        "B − A": overlay_of(pair.difference, Quantity.DIFFERENCE, case),
         "Gamma": overlay_of(pair.gamma.map, Quantity.GAMMA),
     }
     report.heading("Dose, difference and gamma")
+    report.keep_together(3 * 49.5 + 9)
     for plane in Plane:
         panels = [(title, plane, overlay) for title, overlay in overlays.items()]
         slice_row(report, case, (case.ct or pair.a).grid, point_mm, panels, 48, line_mm)
@@ -124,7 +121,7 @@ def _profile_and_gamma(
     for index, dose in enumerate(profile.doses):
         left.plot(profile.distance_mm, dose, linestyle=dashes(index))
     start, end = (", ".join(f"{mm:.0f}" for mm in point) for point in line_mm)
-    left.set(xlabel="Distance, mm", ylabel=f"Dose, {unit_of(pair.a)}", ylim=(0, None))
+    left.set(xlabel="Distance, mm", ylabel=f"Dose, {unit_of(pair.a, pair.b)}", ylim=(0, None))
     left.set_title(f"From ({start}) to ({end}) mm")
     result = pair.gamma
     edges = np.linspace(0, GAMMA_CAP, 21)
@@ -154,7 +151,7 @@ def _table(report: Report, title: str, quantity: str, rows: Sequence[Row]) -> No
             body.append(cells + [c for i in others for c in (_value(row, i), _change(row, i))])
             last = row.structure
         report.table(header, body, align="llr")
-    marks = "● pass, ▲ acceptable, ■ fail. " if rows[0].statuses else ""
+    marks = "● pass, ▲ acceptable, ■ fail. " if rows[-1].statuses else ""
     report.note(f"{marks}✓ better than A, ✗ worse.")
 
 
@@ -171,7 +168,11 @@ def _change(row: Row, index: int) -> Cell:
 
 def _reasons(report: Report, goals: Sequence[Row]) -> None:
     rows = [
-        [letter(index), Cell.of_status(f"{row.structure}\n{row.quantity}", status), reason]
+        [
+            letter(index),
+            Cell.of_status(f"{row.structure}\n{row.quantity}", status),
+            sentence(reason),
+        ]
         for row in goals
         for index, (status, reason) in enumerate(zip(row.statuses, row.reasons, strict=True))
         if reason and status != "pass"

@@ -123,13 +123,20 @@ class Report:
 
     def facts(self, facts: Sequence[tuple[str, object]]) -> None:
         """List names and values, in two columns."""
-        half = (len(facts) + 1) // 2
-        padded = [*facts, ("", "")]
-        rows = [
-            [Cell(a[0], color=MUTED), a[1], Cell(b[0], color=MUTED), b[1]]
-            for a, b in zip(padded[:half], padded[half:], strict=False)
-        ]
-        self._rows(None, rows, [WIDTH * share for share in (0.17, 0.33, 0.17, 0.33)], "llll")
+        rows = [_laid_out([Cell(name, color=MUTED), value], (28, 62)) for name, value in facts]
+        heights = [_height(row) for row in rows]
+        _, half = min((max(sum(heights[:n]), sum(heights[n:])), -n) for n in range(len(rows) + 1))
+        columns = rows[:-half], rows[-half:]
+        tallest = max(sum(map(_height, column)) for column in columns)
+        if tallest > _BOTTOM - _TOP - 20:
+            self._rows(None, [[Cell(name, color=MUTED), v] for name, v in facts], (28, 152), "ll")
+            return
+        top = self.reserve(tallest + 2)
+        for index, column in enumerate(columns):
+            self._y = top
+            for row in column:
+                self._row(row, (28, 62), "ll", MARGIN + index * WIDTH / 2)
+        self._y = top + tallest + 2
 
     def table(
         self,
@@ -159,6 +166,10 @@ class Report:
     def new_page(self) -> None:
         if self._y > _TOP:
             self._add_page()
+
+    def keep_together(self, height_mm: float) -> None:
+        """Start a new page unless this much fits on the present one."""
+        self._make_room(height_mm)
 
     def reserve(self, height_mm: float) -> float:
         """Take a strip of the page to draw on freely, and return its top."""
@@ -261,8 +272,9 @@ class Report:
             self._row(row, widths, align)
         self._y += 2
 
-    def _row(self, row: "_LaidOut", widths: Sequence[float], align: str) -> None:
-        left = MARGIN
+    def _row(
+        self, row: "_LaidOut", widths: Sequence[float], align: str, left: float = MARGIN
+    ) -> None:
         for (cell, style, lines), width, side in zip(row, widths, align, strict=False):
             indent = _mark_width(cell)
             start, end = left + _PAD + indent, left + width - _PAD

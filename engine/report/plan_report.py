@@ -15,7 +15,7 @@ from ..optimize.objective import Objective
 from ..patient.planes import Plane
 from ..plan import Plan
 from ..progress import Progress, Update, part_of, silent
-from .case_sections import patient_facts, point_of_interest, subject
+from .case_sections import patient_facts, point_of_interest, sentence, subject
 from .charts import dvh_charts, paper_color
 from .pages import MUTED, Cell, Report
 from .slices import color_bars, slice_row
@@ -65,7 +65,7 @@ def _overview(report: Report, plan: Plan) -> None:
             ("Fractions", setup.fractions),
             ("Protocol", setup.protocol.name),
             ("Modality", machine.modality.capitalize()),
-            ("Machine", machine.name + (" (generic: no real beam line)" * machine.is_generic)),
+            ("Machine", machine.name + (" (no real beam line)" * machine.is_generic)),
             ("RBE", machine.rbe.description),
             ("Dose grid", " × ".join(f"{step:.3g}" for step in dose.grid.spacing_mm) + " mm"),
             ("Optimization", "Single-field" if setup.single_field else "Multi-field"),
@@ -75,7 +75,7 @@ def _overview(report: Report, plan: Plan) -> None:
     report.heading("Dose")
     grid, overlay = (case.ct or dose).grid, overlay_of(dose, case=case)
     panels = [(plane.capitalize(), plane, overlay) for plane in Plane]
-    slice_row(report, case, grid, point_of_interest(case, dose), panels, 66)
+    slice_row(report, case, grid, point_of_interest(case, dose), panels, 66, beams=setup.beams)
     color_bars(report, [(overlay, 1)])
 
 
@@ -109,7 +109,7 @@ def _goals(report: Report, plan: Plan, robustness: RobustEvaluation | None) -> N
             [
                 Cell.of_status(f"{r.goal.region}\n{goal_text(r.goal.text)}", r.status),
                 r.value_text,
-                r.reason or "No cause was recorded.",
+                sentence(r.reason or "no cause was recorded"),
             ]
             for r in missed
         ]
@@ -164,8 +164,8 @@ def _robustness(report: Report, plan: Plan, evaluation: RobustEvaluation | None)
     shift = max(float(np.linalg.norm(scenario.shift_mm)) for scenario in scenarios)
     density = 100 * max(abs(scenario.density_scale - 1) for scenario in scenarios)
     report.paragraph(
-        f"Evaluated over {len(scenarios)} scenarios, with shifts of {shift:g} mm and density errors "
-        f"of {density:.3g}%. In their worst scenarios, {goals.met} of {len(goals)} goals are met."
+        f"Evaluated over {len(scenarios)} scenarios, with shifts of {shift:g} mm and density "
+        f"errors of {density:.3g}%. {goals.met} of {len(goals)} goals are met in every scenario."
     )
     case, point = plan.case, point_of_interest(plan.case, plan.dose)
     reference = overlay_of(plan.dose, case=case).reference

@@ -1,19 +1,21 @@
 """Slices with dose and contours, for reports."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.patches import PathPatch
+from matplotlib.patches import PathPatch, Rectangle
 from matplotlib.path import Path
 
+from ..dose.beam import Beam
 from ..evaluate.overlay import Overlay
 from ..patient.case import Case
 from ..patient.grid import Array, Grid, Vector, Volume
 from ..patient.planes import Box, Cut, Plane, cut, framing, outline
 from ..patient.structure import Role
 from .pages import MARGIN, SMALL, WIDTH, Report
-from .text import Style, elided
+from .text import Style, elided, width_mm
 
 _PIXELS_PER_MM = 5.5
 _GAP_MM = 1.5
@@ -29,6 +31,7 @@ def slice_row(
     panels: Sequence[tuple[str, Plane, Overlay]],
     height_mm: float,
     line_mm: tuple[Vector, Vector] | None = None,
+    beams: Sequence[Beam] = (),
 ) -> None:
     """Add pictures side by side, each a (title, plane, overlay) through the point."""
     top = report.reserve(height_mm + _GAP_MM)
@@ -58,13 +61,52 @@ def slice_row(
         axes.set(xlim=box[::2], ylim=box[1::2])
 
         where = f"{'xyz'[plane.normal]} {position + 0.0:.1f} mm".replace("-", "−")
-        report.write(left + 1, top + 0.8, elided(title, width / 2 - 3, _ON_BLACK), _ON_BLACK)
-        report.write(left + 1, top + height_mm - 3.6, where, Style(6, "#c8d0da"))
-        middle = top + height_mm / 2 - 1.5
-        places = [(left + 1.8, middle), (left + width - 1.8, middle), (left + width / 2, top + 0.5)]
-        places.append((left + width / 2, top + height_mm - 3.4))
+        label = partial(_label, report, axes, box, (left, top, width, height_mm))
+        label(0.6, 0.6, elided(title, width / 2 - 3, _ON_BLACK), _ON_BLACK, "l")
+        label(0.6, height_mm - 3.4, where, Style(5.5, "#c8d0da"), "l")
+        places = [(1.8, height_mm / 2 - 1.5), (width - 1.8, height_mm / 2 - 1.5)]
+        places += [(width / 2, 0.6), (width / 2, height_mm - 3.5)]
         for letter, (x, y) in zip(plane.letters, places, strict=True):
-            report.write(x, y, letter, _LETTERS, "c")
+            label(x, y, letter, _LETTERS, "c")
+        for beam in beams if plane is Plane.AXIAL else ():
+            toward = plane.project(beam.axes(case.patient_position)[2])
+            if np.hypot(*toward) > 0.94:
+                # On the page, y runs down.
+                rim = np.array([width / 2 - 6, height_mm / 2 - 6])
+                x, y = (width / 2, height_mm / 2) + toward * (1, -1) / np.abs(toward / rim).max()
+                per_mm = (box[2] - box[0]) / width
+                tail = np.array([box[0] + x * per_mm, box[3] - y * per_mm])
+                axes.arrow(
+                    *tail,
+                    *(-7 * per_mm * toward),
+                    width=0.3 * per_mm,
+                    head_width=1.6 * per_mm,
+                    color="white",
+                    linewidth=0,
+                    zorder=3,
+                )
+                label(x, y - 1.5, f"{beam.gantry_deg:g}°", Style(6, "#ffffff"), "c")
+
+
+def _label(
+    report: Report,
+    axes: Axes,
+    box: Box,
+    place: tuple[float, float, float, float],
+    x: float,
+    y: float,
+    text: str,
+    style: Style,
+    align: str,
+) -> None:
+    """Write on a dark plate, x and y mm from the top left corner of the picture at `place`."""
+    left, top, width, _ = place
+    per_mm, length = (box[2] - box[0]) / width, width_mm(text, style) + 1
+    start = x - length / 2 if align == "c" else x
+    corner = box[0] + start * per_mm, box[3] - y * per_mm
+    size = length * per_mm, -style.line_mm * per_mm
+    axes.add_artist(Rectangle(corner, *size, color="black", alpha=0.75, linewidth=0, zorder=4))
+    report.write(left + start + 0.5, top + y, text, style)
 
 
 def color_bars(report: Report, bars: Sequence[tuple[Overlay, float]]) -> None:
@@ -78,10 +120,13 @@ def color_bars(report: Report, bars: Sequence[tuple[Overlay, float]]) -> None:
         axes.imshow(colors[None], aspect="auto", interpolation="none")
         report.write(start - 3.5, top + 0.4, overlay.title, SMALL, "r")
         ticks = overlay.ticks if length > 50 else overlay.ticks[::2]
-        for value in ticks:
+        last = np.inf
+        for value in reversed(ticks):
             x = start + length * (value - overlay.low) / (overlay.high - overlay.low)
             report.fill(x - 0.1, top + 3.4, 0.2, 0.9, SMALL.color)
-            report.write(x, top + 4.3, overlay.format(value), Style(6, SMALL.color), "c")
+            if last - x > 5.5:
+                report.write(x, top + 4.3, overlay.format(value), Style(6, SMALL.color), "c")
+                last = x
         left += WIDTH * share
 
 
@@ -111,16 +156,16 @@ def slice_picture(
         picture += np.clip((on_pixels(ct, False, -1000) + 300) / 900, 0, 1)[..., None]
     if values := overlay.cut(plane, position_mm):
         rgba = overlay.colors(on_pixels(values, overlay.nearest, np.nan)) / 255
-        alpha = rgba[..., 3:] * (0.45 if overlay.quantity.is_dose and case.ct else 0.8)
+        alpha = rgba[..., 3:] * (0.5 if overlay.quantity.is_dose and case.ct else 0.8)
         picture += alpha * (rgba[..., :3] - picture)
     return picture.clip(0, 1)
 
 
-def _widened(box: Box, width_mm: float, height_mm: float) -> Box:
+def _widened(box: Box, width: float, height: float) -> Box:
     """Return a box of the picture's shape that holds `box`, with a rim for the letters."""
-    scale = max((box[2] - box[0]) / (width_mm - 4), (box[3] - box[1]) / (height_mm - 5)) / 2
+    scale = max((box[2] - box[0]) / (width - 4), (box[3] - box[1]) / (height - 5)) / 2
     u, v = (box[0] + box[2]) / 2, (box[1] + box[3]) / 2
-    return u - scale * width_mm, v - scale * height_mm, u + scale * width_mm, v + scale * height_mm
+    return u - scale * width, v - scale * height, u + scale * width, v + scale * height
 
 
 def _draw(axes: Axes, segments: Array, color: tuple[float, ...], width: float) -> None:
