@@ -359,8 +359,10 @@ class DvhPlot(ThemedPlot):
             doses += [1.12 * (target.prescription_gy or 0) for target in targets]
         if self._live and not doses:
             doses = [float(dose[-1]) for dose, _ in self._live.values()]
-        top = 1.05 * max(doses, default=0) or 80.0
-        if not 0.85 * self._top_gy <= top <= 1.03 * self._top_gy:
+        top = max(doses, default=0)
+        limits = [r.goal.limit for r in self._goals or () if r.goal.metric.unit == "Gy"]
+        top = 1.05 * max([top, *(0.98 * gy for gy in limits if gy < 1.3 * top)]) or 80.0
+        if not 0.85 * self._top_gy <= top <= 1.02 * self._top_gy:
             self._top_gy = top
             self.fit()
         self.viewport().update()

@@ -22,6 +22,9 @@ class Mesh:
         return np.array([self.points_mm.min(axis=0), self.points_mm.max(axis=0)])
 
 
+NO_MESH = Mesh(np.empty((0, 3)), np.empty((0, 3)), np.empty((0, 3), int))
+
+
 @dataclass(frozen=True)
 class Surface:
     mesh: Mesh

@@ -17,8 +17,8 @@ from ..engine.patient.structure import Contours, Role, Structure
 from .background import Errand, Lane
 from .painting import draw_text
 from .picture_view import PictureView
-from .scene_model import Field, Mesh, SceneRequest, Surface
-from .theme import palette
+from .scene_model import NO_MESH, Field, Mesh, SceneRequest, Surface
+from .theme import on_dark, palette
 from .view_state import ViewState
 
 _PREPARING = Lane("braggplan-surfaces")
@@ -62,7 +62,7 @@ class SceneView(PictureView):
         self._prepare()
         body = content.case.body and _mesh(content.case.body)
         surfaces = [
-            Surface(mesh, s.color, self._opacity(s, mesh))
+            Surface(mesh, _rgb(on_dark(s.color)), self._opacity(s, mesh))
             for s in content.structures
             if (mesh := _mesh(s)) and state.display.contours
             if s.number == content.selected or s.is_target or not _lines(mesh, body)
@@ -73,13 +73,16 @@ class SceneView(PictureView):
                 surfaces.append(Surface(mesh, _ISODOSE_COLOR, 0.2))
         low, high = body.bounds_mm if body else np.array([state.grid.origin_mm, state.grid.end_mm])
         size = high - low
-        fields = self._fields(0.35 * float(max(size[:2])) + 60) if state.display.beams else ()
+        fields = self._fields(0.35 * float(max(size[:2])) + 50) if state.display.beams else ()
         half_width = max(0.55 * float(max(size[:2])), 20.0)
+        for field in fields:
+            reach = np.hypot(*np.subtract(field.tail_mm, (low + high) / 2)[:2])
+            half_width = max(half_width, 0.9 * float(reach))
         return SceneRequest(
             tuple(surfaces),
             fields,
             as_vector((low + high) / 2),
-            (half_width + (25 if fields else 0), float(0.54 * size[2] + 0.08 * size[1] + 5)),
+            (half_width, float(0.54 * size[2] + 0.08 * size[1] + 5)),
             state.camera(self.name),
             (self.width(), self.height()),
             self.devicePixelRatioF(),
@@ -93,7 +96,8 @@ class SceneView(PictureView):
         assert self.picture is not None
         request: SceneRequest = self.picture.request
         for field in request.fields:
-            tail = self.pixel_of(field.tail_mm)
+            corner = self.width() - 22, self.height() - 18
+            tail = QPointF(*np.clip(request.pixels(field.tail_mm), (22, 40), corner))
             draw_text(painter, tail, field.label, QColor(*field.color), (0.5, 1.3))
         if self.state.display.crosshair:
             center = self.pixel_of(self.state.crosshair_mm)
@@ -198,6 +202,10 @@ class SceneView(PictureView):
         self.invalidate()
 
 
+def _rgb(color: QColor) -> tuple[int, int, int]:
+    return color.red(), color.green(), color.blue()
+
+
 def _mesh(structure: Structure) -> Mesh | None:
     mesh = _MESHES.get(structure.contours)
     return mesh if mesh and len(mesh.triangles) else None
@@ -216,13 +224,21 @@ def _build(structures: list[Structure], isodose: tuple[Volume, float] | None) ->
 
     deadline = time.monotonic() + _BATCH_SECONDS
     if isodose:
-        _ISODOSES[isodose[0]] = isodose[1], isodose_mesh(*isodose)
+        mesh = NO_MESH
+        try:
+            mesh = isodose_mesh(*isodose)
+        finally:  # A failure is reported once, and not at every redraw.
+            _ISODOSES[isodose[0]] = isodose[1], mesh
     for structure in structures:
-        if structure.contours not in _MESHES:
-            detail = 55 if structure.is_target or structure.role is Role.BODY else 25
+        if structure.contours in _MESHES:
+            continue
+        detail = 55 if structure.is_target or structure.role is Role.BODY else 25
+        try:
             _MESHES[structure.contours] = structure_mesh(structure.contours, detail)
-            if time.monotonic() > deadline:
-                return
+        finally:
+            _MESHES.setdefault(structure.contours, NO_MESH)
+        if time.monotonic() > deadline:
+            return
 
 
 def _draw(request: SceneRequest) -> tuple[QImage, None]:

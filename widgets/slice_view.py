@@ -32,6 +32,7 @@ class SliceView(PictureView):
         """Show values at the pointer while it is in a linked view, else at the crosshair."""
         self.draws_line = False
         self.line_mm: tuple[Vector, Vector] | None = None
+        state.pointed.connect(self._repaint_readout)
         self.setCursor(Qt.CursorShape.CrossCursor)
 
     def set_plane(self, plane: Plane) -> None:
@@ -191,6 +192,9 @@ class SliceView(PictureView):
         else:
             super().keyPressEvent(event)
 
+    def _repaint_readout(self) -> None:
+        self.update(0, self.height() - 48, self.width(), 48)
+
     def _pan(self, du_mm: float, dv_mm: float) -> None:
         u, v = self.state.camera(self.name).pan_mm
         self.state.move_camera(self.name, pan_mm=(float(u + du_mm), float(v + dv_mm)))
@@ -217,7 +221,7 @@ class SliceView(PictureView):
 
     def _draw_beams(self, painter: QPainter, request: SliceRequest, area: QRectF) -> None:
         """Draw each beam that runs along the plane; the selected one with its field."""
-        content, inner = self.state.content, area.adjusted(24, 26, -24, -26)
+        content, inner = self.state.content, area.adjusted(36, 28, -36, -28)
         for index, beam in enumerate(content.beams):
             try:
                 source = self.plane.project(beam.axes(request.case.patient_position)[2]) * (1, -1)

@@ -20,7 +20,7 @@ from ..engine.patient.structure import Contours, Role, Structure
 from .painting import LEGEND_WIDTH, draw_legend, draw_note, draw_ruler, draw_segments, draw_text
 from .picture_view import PictureView
 from .slice_frame import Frame
-from .theme import palette
+from .theme import on_dark, palette
 from .view_state import Camera, ViewState
 
 _SOURCE_MM = 2300.0
@@ -195,7 +195,8 @@ def _draw(request: _Request) -> tuple[QImage, _Drawn]:
     with QPainter(image) as painter:
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
         for structure in sorted(request.structures, key=lambda s: s.is_target):
-            color = QColor(*structure.color, 255 if structure.is_target else 110)
+            color = on_dark(structure.color)
+            color.setAlpha(255 if structure.is_target else 110)
             pen = QPen(color, 1.6 if structure.role is Role.PTV else 1)
             draw_segments(painter, frame.pixels(shadows[structure]), pen)
         if scale:

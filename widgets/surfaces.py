@@ -8,7 +8,7 @@ from vtkmodules.vtkFiltersCore import vtkFlyingEdges3D
 from ..engine.patient.contours import coverage
 from ..engine.patient.grid import Grid, Volume, as_vector
 from ..engine.patient.structure import Contours
-from .scene_model import Mesh
+from .scene_model import NO_MESH, Mesh
 
 _MOST_VOXELS = 1e6
 
@@ -63,7 +63,7 @@ def _isosurface(field: Volume, level: float, volume_cc: float) -> Mesh:
     tracer.Update()
     surface = tracer.GetOutput()
     if level <= 0 or not surface.GetNumberOfPolys():
-        return Mesh(np.empty((0, 3)), np.empty((0, 3)), np.empty((0, 3), int))
+        return NO_MESH
     return Mesh(
         vtk_to_numpy(surface.GetPoints().GetData()).copy(),
         vtk_to_numpy(surface.GetPointData().GetNormals()).copy(),

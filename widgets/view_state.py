@@ -108,6 +108,7 @@ class ViewState(QObject):
     adjusted = Signal()
     """Something changed that `to_json` records."""
     crosshair_moved = Signal(object)
+    pointed = Signal()
 
     def __init__(self, parent: QObject | None = None) -> None:
         super().__init__(parent)
@@ -172,7 +173,7 @@ class ViewState(QObject):
 
     def point_at(self, point_mm: Vector | None) -> None:
         self.pointer_mm = point_mm
-        self.changed.emit()
+        self.pointed.emit()
 
     def to_json(self) -> dict[str, Any]:
         return {

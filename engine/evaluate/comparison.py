@@ -26,7 +26,7 @@ from .scorecard import Scorecard, scorecard
 if TYPE_CHECKING:
     from ..optimize.structures import Anatomy
 
-__all__ = ["Assessment", "Comparison", "compare_doses", "dvh_curves", "dose_statistics"]
+__all__ = ["Assessment", "Comparison", "compare_doses", "dose_statistics", "dvh_curves"]
 
 _TARGET_METRICS = tuple(map(Metric.parse, ("D98%", "D95%", "Dmean", "D2%", "HI")))
 _ORGAN_METRICS = tuple(map(Metric.parse, ("Dmean", "D2%", "Dmax")))
