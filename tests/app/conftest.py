@@ -201,7 +201,9 @@ class Desk:
         index = box.findText(text)
         assert index >= 0, [box.itemText(i) for i in range(box.count())]
         box.view().setCurrentIndex(box.model().index(index, 0))
+        owner = box.window()
         QTest.keyClick(box.view(), Qt.Key.Key_Return)
+        owner.activateWindow()  # Off screen, no window manager does it when the list closes.
         self.settle()
 
     def fill(self, box, text, enter=True):

@@ -219,7 +219,8 @@ def test_robustness_gives_bands_worst_goals_and_extreme_doses(planned, answers, 
     answers.fill = lambda dialog: True
     planned.keys("F7")
     assert not stage.goals.table.isColumnHidden(stage.goals.table.keys.index("worst"))
-    assert "21 scenarios" in planned.status and "PTV60" in stage.dvh._bands
+    assert "21 scenarios" in planned.status
+    assert planned.document.robustness(block_plan).bands in stage.dvh._bands
     edge = [(24, 0, 19)]
     planned.pick(stage.picker.box, "Scenario minimum")
     low = shown(planned).volume.sample(edge)
@@ -227,7 +228,7 @@ def test_robustness_gives_bands_worst_goals_and_extreme_doses(planned, answers, 
     assert low + 2 < block_plan.dose.sample(edge) < shown(planned).volume.sample(edge) - 2
 
 
-def test_the_form_sets_robustness_single_field_and_carbon(planned):
+def test_the_form_sets_robustness_single_field_and_carbon(planned, answers):
     form, document = show_setup(planned), planned.document
     planned.press(form.robust)
     planned.fill(form.setup_error, "4")
@@ -242,6 +243,7 @@ def test_the_form_sets_robustness_single_field_and_carbon(planned):
     planned.pick(form.planner, "Rules only")
     planned.fill(form.numbers["spot_spacing_mm"], "9", enter=False)
     planned.keys("F5")
+    assert answers.told == []
     assert [plan.name for plan in document.plans] == ["Proton plan", "Carbon plan"]
     assert document.plan.setup.spot_spacing_mm == 9
     assert "αx" in planned.plan.rbe_model.text() and planned.plan.rbe_model.isVisible()
