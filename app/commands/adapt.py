@@ -1,0 +1,211 @@
+"""`braggplan adapt`: learn an adaptive schedule, and replan a patient along it."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ...engine.errors import InputError
+from ...engine.progress import Progress, part_of
+from ..fractionation_terminal import ModelFile, PdfFile, SavedModel, print_sheet, require_apart
+from ..terminal import AsJson, Pick, print_json, progress_bar, say
+
+if TYPE_CHECKING:
+    from ...engine.fractionation.adaptive_model import AdaptiveModel
+    from ...engine.fractionation.learn import LearnedSchedule
+    from ...engine.fractionation.replanned import ReplannedCourse, ReplanSummary
+    from ...engine.patient.case import Case
+    from ...engine.plan import PlanSetup
+
+
+def adapt(
+    model_file: ModelFile = None,
+    preset: Annotated[
+        str | None, typer.Option(help="lung (the default), lung-sparing, or case-i to case-iv.")
+    ] = None,
+    case: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="PATH", help="Replan this patient, which needs a GTV. May be repeated."
+        ),
+    ] = None,
+    phantom: Annotated[
+        str | None, typer.Option(help="Replan a phantom: lung, liver or head-neck.")
+    ] = None,
+    pick: Pick = None,
+    rx: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=GY", help="A target's prescription.")
+    ] = None,
+    modality: Annotated[str | None, typer.Option(help="proton or carbon.")] = None,
+    grid: Annotated[float | None, typer.Option(help="The dose grid in mm.")] = None,
+    spot_spacing: Annotated[float | None, typer.Option(help="In mm.")] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(help="A folder for the project, the report, the CSV files and the RT Doses."),
+    ] = None,
+    csv: Annotated[Path | None, typer.Option(help="Write the schedule to this file.")] = None,
+    pdf: PdfFile = None,
+    save_model: SavedModel = None,
+    seed: Annotated[int, typer.Option(help="For the training.")] = 0,
+    as_json: AsJson = False,
+) -> None:
+    """Learn weekly doses and adaptation points under uncertain biology (Ebrahimi and Lim)."""
+    from ...engine.fractionation import adaptive_sheets as sheets
+    from ...engine.fractionation import model_files
+    from ...engine.fractionation.learn import learn_schedule
+    from ...engine.fractionation.outcome import evaluate_schedule
+
+    model = _model(model_file, preset)
+    if out is not None:
+        if out.exists() and not out.is_dir():
+            raise InputError(f"{out}: not a folder.")
+        csv, pdf = csv or out / "schedule.csv", pdf or out / "adaptive-course.pdf"
+    require_apart(model_file, csv, pdf, save_model)
+    if case and phantom:
+        raise InputError("Give --case or --phantom, not both.")
+    choices = {"modality": modality, "grid_mm": grid, "spot_spacing_mm": spot_spacing}
+    if not (case or phantom) and any(value is not None for value in (rx, pick, *choices.values())):
+        raise InputError("The planning options need a patient: add --case or --phantom.")
+
+    files: dict[str, Any] = {"csv": csv, "report": pdf}
+    with progress_bar() as progress:
+        patient = setup = course = None
+        if case or phantom:
+            patient, setup = _patient(case, phantom, pick, rx or [], choices, progress)
+        learned = learn_schedule(model, seed, part_of(progress, 0, 0.3 if patient else 1))
+        evaluation = evaluate_schedule(learned, progress)
+        if patient is not None:
+            from ...engine.fractionation.replan import replan_course
+
+            course = replan_course(patient, learned, setup, progress=part_of(progress, 0.3, 1))
+        summary = course.summary if course else None
+        if save_model:
+            model_files.save_model(model, save_model)
+        if csv:
+            from ...engine.fractionation.csv_files import export_schedule
+
+            export_schedule(evaluation, csv)
+        if pdf:
+            from ...engine.fractionation.adaptive_report import write_adaptive_report
+
+            write_adaptive_report(
+                evaluation, pdf, summary, patient.name if patient else "", progress
+            )
+        if out is not None:
+            files |= _write_folder(out, learned, patient, setup, course, progress)
+
+    warnings = summary.warnings if summary else ()
+    for warning in warnings:
+        say(f"Warning: {warning}", error=True)
+    files = {name: path for name, path in files.items() if path}
+    if as_json:
+        replanning = _replanning(summary) if summary else {}
+        print_json(evaluation.to_json() | replanning | files | {"warnings": warnings})
+        return
+    say(f"{model.name}: " + "; ".join(" ".join(pair) for pair in sheets.headline(evaluation)))
+    say("")
+    print_sheet(sheets.schedule_sheet(evaluation))
+    print_sheet(sheets.outcome_sheet(evaluation))
+    if model.treatment.measured:
+        print_sheet(sheets.parameter_sheet(evaluation))
+    for sheet in (sheets.phase_sheet, sheets.summed_sheet, sheets.bounds_sheet):
+        if summary:
+            print_sheet(sheet(summary))
+    for path in files.values():
+        say(f"Wrote {path}")
+
+
+def _model(path: Path | None, preset: str | None) -> AdaptiveModel:
+    from ...engine.fractionation import model_files
+    from ...engine.fractionation.adaptive_model import AdaptiveModel
+
+    base = model_files.load_preset(AdaptiveModel, "lung" if preset is None else preset)
+    if path is None:
+        return base
+    return model_files.load_adaptive_model(path, base if preset else None)
+
+
+def _patient(
+    paths: list[Path] | None,
+    site: str | None,
+    pick: str | None,
+    rx: list[str],
+    choices: dict[str, Any],
+    progress: Progress,
+) -> tuple[Case, PlanSetup]:
+    """Open the case and choose its beams. It comes first, so that a fault need not wait."""
+    from dataclasses import replace
+
+    from ...engine.autoplan.setup import default_setup
+    from ...engine.fractionation.shrink import gross_tumors
+    from ...engine.io.open import open_case
+    from ...engine.io.project import is_project, load_project
+    from ...engine.patient.phantom import phantom
+
+    saved = None
+    if not paths:
+        case = phantom(site or "lung")
+    elif len(paths) == 1 and is_project(paths[0]):
+        project = load_project(paths[0], progress)
+        if project.case is None:
+            raise InputError(f"{paths[0]}: the project has no patient.")
+        case, saved = project.case, project.setup
+    else:
+        case = open_case(*paths, pick=pick, progress=progress)
+    case = case.with_prescriptions(dict(map(_prescription, rx)))
+    gross_tumors(case)
+    if saved is None or choices["modality"] not in (None, saved.machine.modality):
+        return case, default_setup(case, **choices)
+    spacings = {k: v for k, v in choices.items() if v is not None and k != "modality"}
+    return case, replace(saved, **spacings)
+
+
+def _prescription(text: str) -> tuple[str, float]:
+    name, _, dose = text.rpartition("=")
+    try:
+        return name, float(dose.casefold().removesuffix("gy") if name else "")
+    except ValueError:
+        raise InputError(f"--rx {text}: write it as NAME=GY, such as PTV=70.") from None
+
+
+def _write_folder(
+    folder: Path,
+    learned: LearnedSchedule,
+    case: Case | None,
+    setup: PlanSetup | None,
+    course: ReplannedCourse | None,
+    progress: Progress,
+) -> dict[str, Path | None]:
+    from dataclasses import replace
+
+    from ...engine.fractionation.csv_files import export_spots
+    from ...engine.fractionation.section import SECTION, with_parts
+    from ...engine.io.dicom_export import export_dose
+    from ...engine.io.project import SUFFIX, Project, save_project
+
+    files: dict[str, Path | None] = {}
+    section = with_parts({}, adaptive=learned.model, learned=learned)
+    if case is not None and course is not None:
+        for name, dose in (("adaptive", course.adaptive), ("conventional", course.conventional)):
+            files[f"{name}_rtdose"] = export_dose(case, dose, folder / name, progress).rtdose
+        export_spots(course.summary, folder / "spots.csv")
+        files["spots_csv"] = folder / "spots.csv"
+        section = with_parts(section, replanned=course.summary)
+        case = replace(case, doses=course.added_to(case.doses))
+    path = folder / f"adaptive-course{SUFFIX}"
+    save_project(
+        Project(case=case, setup=setup, plans=(), sections={SECTION: section}), path, progress
+    )
+    return files | {"project": path}
+
+
+def _replanning(summary: ReplanSummary) -> dict[str, Any]:
+    phases = [
+        phase.model_dump(exclude={"fields", "bounds"})
+        | {"spots": phase.spot_count}
+        | {"bounds": [bound.model_dump() | {"held": bound.held} for bound in phase.bounds]}
+        for phase in summary.phases
+    ]
+    return {"phases": phases, "summed_doses": [row.model_dump() for row in summary.summed]}

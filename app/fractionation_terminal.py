@@ -1,0 +1,35 @@
+"""What the two fractionation commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..engine.errors import InputError
+from ..engine.fractionation.exhibits import Sheet
+from .terminal import print_table, say
+
+ModelFile = Annotated[
+    Path | None, typer.Argument(metavar="[MODEL.toml]", help="A model file.", show_default=False)
+]
+PdfFile = Annotated[Path | None, typer.Option("--pdf", help="Write a report to this file.")]
+SavedModel = Annotated[
+    Path | None, typer.Option("--save-model", help="Write the model to this file, to edit it.")
+]
+
+
+def require_apart(model: Path | None, *outputs: Path | None) -> None:
+    """Refuse to write one file over another, or over the model."""
+    seen = set()
+    for path in filter(None, (model, *outputs)):
+        if path.resolve() in seen:
+            raise InputError(f"{path}: named twice, so it would be overwritten.")
+        seen.add(path.resolve())
+
+
+def print_sheet(sheet: Sheet) -> None:
+    if sheet.rows:
+        print_table(sheet.title, sheet.header, sheet.rows)
+    if sheet.note:
+        say(sheet.note)
+        say("")

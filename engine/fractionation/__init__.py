@@ -1,0 +1,1 @@
+"""How much dose to give on which day: a Markov decision process, and adaptive courses."""
