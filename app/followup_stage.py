@@ -66,6 +66,8 @@ from .jobs import Jobs
 from .stage import Stage
 
 _DEFAULT_AGE = 55
+_LIVE_DECISIONS = 16
+"""Past this a solve is slow enough that the old schedule must not stay on the page."""
 _MODEL_FILES = "Follow-up models (*.toml)"
 _SOLVE, _SWEEP = "followup", "followup-sweep"
 
@@ -175,7 +177,7 @@ class FollowupStage(Stage):
         return panel(row(*items, margin=6, spacing=16))
 
     def _schedule_panel(self) -> QWidget:
-        self.summary = ElidedLabel("Solving…")
+        self.summary = ElidedLabel()
         self.summary.setProperty("role", "heading")
         self.summary.setContentsMargins(10, 8, 10, 0)
         self.timeline = Timeline("Schedule")
@@ -221,10 +223,20 @@ class FollowupStage(Stage):
                 del self._asked[key]
                 self.invalidate()  # Never leave another model's schedule on the page.
 
+        if self.record.model.decisions > _LIVE_DECISIONS:
+            for timeline in (self.timeline,) if key == _SOLVE else (self.groups, self.sweep):
+                timeline.show_tracks((), ())
+            if key == _SOLVE:
+                self.summary.clear()
+                self._set_current(False)
         self._asked[key] = question
         job = self.jobs.start(
             "", work, done, failed=self._show_fault, ended=ended, key=key, side=True
         )
+
+    def _set_current(self, current: bool) -> None:
+        for view in (self.recorder, self.outcomes, self.belief):
+            view.setEnabled(current)
 
     def _show_fault(self, error: InputError | None, readable: bool = True) -> None:
         self.banner.set_text(str(error or ""))
@@ -237,6 +249,7 @@ class FollowupStage(Stage):
     def _show_analysis(self, analysis: FollowupAnalysis) -> None:
         self.analysis, record = analysis, analysis.record
         self._show_fault(None)
+        self._set_current(True)
 
         def gain(name: str) -> str:
             outcome = analysis.outcomes.get(name, analysis.outcomes["yearly"])
@@ -314,8 +327,9 @@ class FollowupStage(Stage):
 
     def _reset(self) -> None:
         age = self.record.model.age
-        known = age is not None and MIN_AGE <= age <= MAX_AGE
-        self._change("Reset the model", model=followup_preset(age if known else _DEFAULT_AGE))
+        if age is None or not MIN_AGE <= age <= MAX_AGE:
+            age = _DEFAULT_AGE
+        self._change("Reset the model", model=followup_preset(age))
 
     def _start_again(self) -> None:
         self.document.set_section(SECTION, self._default.to_section(), "Start the follow-up again")

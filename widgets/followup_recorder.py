@@ -32,7 +32,7 @@ class Recorder(QWidget):
             for result, (text, why) in _BUTTONS.items()
         }
         self.buttons[Result.MISSED].hide()
-        self.remove = push_button("Take back", self.removed, "undo", "Remove the last result")
+        self.remove = push_button("Take back", self._remove, "undo", "Remove the last result")
         self.setLayout(row(self.prompt, STRETCH, *self.buttons.values(), self.remove, margin=6))
 
     def set_analysis(self, analysis: FollowupAnalysis) -> None:
@@ -50,6 +50,9 @@ class Recorder(QWidget):
         else:
             day = f"{visit.day.day} {visit.day:%b %Y}"
             self.prompt.setText(f"Record {day}, {'a' if due else 'no'} mammogram due:")
+
+    def _remove(self) -> None:
+        self.removed.emit()
 
     def _record(self, result: Result, *_: object) -> None:
         self.recorded.emit(str(result))

@@ -35,7 +35,9 @@ class OutcomesView(QWidget):
         self.table.setSelectionMode(RecordTable.SelectionMode.NoSelection)
         self.plot = _still_plot("Mammograms", "Days gained over none")
         _legend(self.plot, (-6, -6))
-        self.curve = self.plot.chart.plot(pen=line_pen(BEST_COLOR), name="Best calendar")
+        self.curve = self.plot.chart.plot(
+            pen=line_pen(BEST_COLOR), name="Best calendar", antialias=True
+        )
         self.points = pg.ScatterPlotItem(
             size=9, pen=None, brush=BEST_COLOR, hoverable=True, hoverSize=13, tip=_point_tip
         )
@@ -78,10 +80,10 @@ class OutcomesView(QWidget):
         ticks = [(n, str(n)) for n in counts[:: 1 + len(counts) // 14]]
         self.plot.chart.getAxis("bottom").setTicks([ticks])
         for name, mark in self.marks.items():
-            shown = [analysis.outcomes[name]] if name in analysis.outcomes else []
+            shown = analysis.outcomes.get(name, analysis.outcomes["yearly"])
             mark.setData(
-                [each.schedule.count(MAMMOGRAM) for each in shown],
-                [analysis.days_over("none", each.expected_qalys) for each in shown],
+                [shown.schedule.count(MAMMOGRAM)],
+                [analysis.days_over("none", shown.expected_qalys)],
             )
 
     def _clicked(self, _item: object, points: list[pg.SpotItem], _event: object) -> None:
@@ -116,13 +118,13 @@ class BeliefView(QWidget):
         for key, (name, color) in zip(TUMORS, TUMOR_STYLES, strict=True):
             pen = line_pen(color, TUMORS.index(key))
             chances = [0.0] + [100 * getattr(belief, key) for _, belief in moments]
-            self.chance.chart.plot(years, chances, pen=pen, name=name)
+            self.chance.chart.plot(years, chances, pen=pen, name=name, antialias=True)
             highest = max(highest, *chances)
             sizes = [(v.years, mm) for v in visits if (mm := getattr(v.before, f"{key}_mm"))]
             if sizes:
                 x, y = map(list, zip(*sizes, strict=True))
                 style = {"symbolSize": 5, "symbolBrush": color, "symbolPen": None}
-                self.size_mm.chart.plot(x, y, pen=pen, symbol="o", **style)
+                self.size_mm.chart.plot(x, y, pen=pen, symbol="o", antialias=True, **style)
         self.chance.box.setYRange(0, 1.25 * highest or 1, padding=0.02)
         if done == len(visits):
             self.note.setText("All results are recorded.")

@@ -120,6 +120,7 @@ class Timeline(QWidget):
             painter.fillRect(self.rect(), QColor(palette.panel))
             painter.setRenderHint(QPainter.RenderHint.Antialiasing)
             if not self.tracks:
+                self._write(painter, QRectF(self.rect()), "Solving…", palette.muted)
                 return
             wide = QRectF(_MARGIN, 4, self.width() - 2 * _MARGIN, self._line)
             self._write(painter, wide, self._caption, palette.muted, _RIGHT, small=True)

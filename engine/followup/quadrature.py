@@ -93,7 +93,7 @@ def _panel_edges(model: FollowupModel, tumor: Tumor) -> Array:
             middle, width = test.midpoint_mm, test.width_mm
             edges.append(middle + width * np.array([-16.0, -9, -5, -2, 0, 2, 5, 9, 16]))
             edges.append(np.linspace(0, middle, min(int(middle / (2 * width)), 10) + 2))
-    return np.unique(np.round(np.concatenate(edges).clip(0), 6))
+    return np.unique(np.concatenate(edges).clip(0).round(6)).astype(np.float64)
 
 
 @lru_cache(maxsize=8)

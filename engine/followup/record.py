@@ -2,7 +2,7 @@
 
 import calendar
 from datetime import date, timedelta
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -18,7 +18,7 @@ FIRST_DAY, LAST_DAY = date(1900, 1, 1), date(2200, 1, 1)
 class FollowupRecord(UserModel):
     version: Literal[1] = 1
     model: FollowupModel
-    treatment_end: Annotated[date, Field(ge=FIRST_DAY, le=LAST_DAY, default_factory=date.today)]
+    treatment_end: date = Field(ge=FIRST_DAY, le=LAST_DAY, default_factory=date.today)
     history: tuple[Result, ...] = ()
     own_schedule: str | None = None
     """A calendar to compare with the best schedule."""

@@ -8,15 +8,15 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from ..progress import Progress, Update, part_of, silent
-from ..report.pages import Report
+from ..report.pages import Cell, Report
 from .analysis import OUTCOME_HEADER, OUTCOME_TITLES, FollowupAnalysis, days_text
-from .model import MAMMOGRAM, TUMORS
+from .model import MAMMOGRAM, TUMORS, WAIT
 from .parameters import parameters, source_of, value_of
 from .presets import ILLUSTRATIVE
 from .sweep import DEFAULT_SWEEP, Variant, sweep_age_groups, sweep_parameter, sweepable
 
 _KINDS = (("Recurrence", "#0072b2"), ("Second primary", "#e69f00"))
-_MARK, _MUTED = "#007a5a", "#666666"
+_MARK, _MUTED, _FAINT = "#007a5a", "#666666", "#8a94a1"
 
 
 def write_followup_report(
@@ -46,31 +46,30 @@ def write_followup_report(
         )
         report.paragraph(f"{ILLUSTRATIVE} Each value's source is listed under Model.")
         report.heading("Schedule")
-        report.paragraph("M: mammogram. W: wait. It holds for as long as results are negative.")
-        _draw_timeline(report.axes(52)[0], analysis)
+        report.paragraph("M: mammogram. W: wait. It holds while results are negative.")
+        _draw_timeline(report.axes(62)[0], analysis)
         report.heading("Outcomes, expected before any result")
         report.table(OUTCOME_HEADER, analysis.outcome_rows(), align="lrrrrrr")
-        report.paragraph(
-            "; ".join(f"{OUTCOME_TITLES[n]}: {o.schedule}" for n, o in analysis.outcomes.items())
-            + ". Only the best schedule adapts to a false positive."
-        )
-        curve, belief = report.axes(58, columns=2)
+        compared = [
+            (OUTCOME_TITLES[name], each.schedule, analysis.days_over("yearly", each.expected_qalys))
+            for name, each in analysis.outcomes.items()
+        ]
+        _write_schedules(report, "Schedule", compared, "Days vs yearly")
+        report.note("Only the best schedule adapts to a false positive; the others are fixed.")
+        curve, belief = report.axes(64, columns=2)
         _draw_curve(curve, analysis)
         _draw_belief(belief, analysis)
         report.new_page()
         _write_visits(report, analysis)
         _write_variants(report, "Age groups", "Age", groups)
         if vary:
-            _write_variants(report, f"Varying {sweepable(model)[vary].title}", "Value", swept)
+            _write_variants(report, f"Sensitivity ({sweepable(model)[vary].title})", "Value", swept)
         report.heading("Best fixed calendar for each number of mammograms")
-        report.table(
-            ("Mammograms", "Calendar", "Days vs none"),
-            [
-                (str(n), each.schedule, days_text(analysis.days_over("none", each.expected_qalys)))
-                for n, each in enumerate(analysis.best_calendars)
-            ],
-            align="llr",
-        )
+        calendars = [
+            (str(count), each.schedule, analysis.days_over("none", each.expected_qalys))
+            for count, each in enumerate(analysis.best_calendars)
+        ]
+        _write_schedules(report, "Mammograms", calendars, "Days vs none")
         report.new_page()
         _write_model(report, analysis)
         progress(Update("Writing the report", 0.9))
@@ -96,11 +95,23 @@ def _write_visits(report: Report, analysis: FollowupAnalysis) -> None:
 
 def _write_variants(report: Report, title: str, first: str, variants: Sequence[Variant]) -> None:
     report.heading(title)
-    rows = [
-        (v.label, v.schedule, str(v.schedule.count(MAMMOGRAM)), days_text(v.days_over_yearly))
-        for v in variants
-    ]
-    report.table((first, "Best schedule", "Mammograms", "Days vs yearly"), rows, align="llrr")
+    rows = [(each.label, each.schedule, each.days_over_yearly) for each in variants]
+    _write_schedules(report, first, rows, "Days vs yearly")
+
+
+def _write_schedules(
+    report: Report, first: str, rows: Sequence[tuple[str, str, float]], last: str
+) -> None:
+    """Write named schedules with a column for each decision, and the days that each gains."""
+    count = len(rows[0][1])
+    letters = {MAMMOGRAM: Cell(MAMMOGRAM, color=_MARK, bold=True), WAIT: Cell(WAIT, color=_FAINT)}
+    numbers = [str(t + 1) if count <= 16 else "" for t in range(count)]
+    report.table(
+        (first, *numbers, last),
+        [(name, *map(letters.get, schedule), days_text(days)) for name, schedule, days in rows],
+        widths=(26, *[136 / count] * count, 18) if count > 16 else (30, *[122 / count] * count, 28),
+        align=f"l{'c' * count}r",
+    )
 
 
 def _write_model(report: Report, analysis: FollowupAnalysis) -> None:
@@ -140,9 +151,10 @@ def _draw_timeline(axes: Axes, analysis: FollowupAnalysis) -> None:
         ink = "white" if filled else color
         axes.text(place, 1.18 * height, visit.action, ha="center", va="center", c=ink, bbox=disc)
     axes.set_ylim(0, 1.35 * height)
-    crowded = len(visits) > 12
-    days = [v.day.isoformat() if crowded else f"{v.day.day} {v.day:%b\n%Y}" for v in visits]
-    axes.set_xticks(places, days, rotation=45 * crowded, ha="right" if crowded else "center")
+    every = 1 + (len(visits) > 12)
+    axes.set_xticks(
+        places[::every], [f"{v.day.day} {v.day:%b}\n{v.day.year}" for v in visits[::every]]
+    )
     axes.set_ylabel("Onset per interval (%)")
     axes.grid(False)
     axes.legend(loc="lower right", bbox_to_anchor=(1, 0.97), ncols=2, frameon=False)

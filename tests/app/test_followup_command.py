@@ -49,7 +49,7 @@ def test_the_report_holds_the_result_the_sources_and_the_name_as_text(cli, tmp_p
     path.write_text(path.read_text("utf-8").replace("Illustrative preset", "$a^$ <b>"), "utf-8")
     assert cli("followup", path, "--pdf", tmp_path / "f.pdf")[0] == 0
     text = subprocess.check_output(["pdftotext", tmp_path / "f.pdf", "-"], text=True)
-    for expected in ("$a^$ <b>", "WMMMMMMMMW", "Kolb 2002", "illustrative", "medical device"):
+    for expected in ("$a^$ <b>", "29.7172", "Kolb 2002", "illustrative", "medical device"):
         assert expected in text
 
 

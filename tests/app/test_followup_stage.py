@@ -177,3 +177,11 @@ def test_exports_write_their_files(stage, answers, settle, tmp_path, kind, mark)
     stage.exports[kind].trigger()
     settle()
     assert mark in answers.path.read_bytes()[:20]
+
+
+def test_a_slow_solve_hides_the_old_schedule_meanwhile(stage, settle):
+    stage.editor.value_edited.emit("decisions", 17.0)
+    stage.refresh()
+    assert not stage.timeline.tracks and not stage.recorder.isEnabled()
+    settle()
+    assert len(shown(stage)) == 17 and stage.recorder.isEnabled()

@@ -7,10 +7,11 @@ import numpy as np
 from braggplan.engine.followup import exponentials, quadrature
 from braggplan.engine.followup.analysis import analyze_followup
 from braggplan.engine.followup.model import MAX_DECISIONS
-from braggplan.engine.followup.parameters import sweepable, value_of, with_value
+from braggplan.engine.followup.parameters import value_of, with_value
 from braggplan.engine.followup.presets import followup_preset
 from braggplan.engine.followup.record import FollowupRecord
 from braggplan.engine.followup.solver import solve_followup
+from braggplan.engine.followup.sweep import sweepable
 
 TARGETS = {10: "0.1 s", 20: "5 s", MAX_DECISIONS: "–"}
 VARIANTS = {

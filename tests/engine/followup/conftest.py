@@ -37,7 +37,7 @@ def random_model(seed, decisions=6, general=False):
             "interval_years": interval,
             "death_probability": rng.uniform(0, 0.03, decisions + 1).tolist(),
             "life_expectancy_years": life.tolist(),
-            "disutility_days": {"mammogram": rng.uniform(2, 14), "biopsy": rng.uniform(0, 40)},
+            "disutility_days": {"mammogram": rng.uniform(25, 75), "biopsy": rng.uniform(0, 60)},
             "mammogram": test(0.1, 10),
             "self_detection": test(0.015, 30),
             "recurrence": tumor(),
