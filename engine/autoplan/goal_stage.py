@@ -54,7 +54,7 @@ def pursue_goals(
     pursuits = [p for goal in goals if (p := pursuit_of(goal, anatomy, robust))]
     if robust:
         ctvs = (s for s in anatomy.scored if s.part is Part.CTV)
-        pursuits += [robust_coverage(s.name, s.prescription_gy) for s in ctvs]
+        pursuits += [robust_coverage(anatomy, s.name) for s in ctvs]
     assert case.body is not None
     general = (
         Objective(case.label(case.body), Kind.MEAN, 0.0, _BODY_WEIGHT),
@@ -129,5 +129,5 @@ def _softened(problem: Problem, objectives: Sequence[Objective], dose: Array) ->
 def _value_gy(pursuit: Pursuit, case: Case, dose: Dose, problem: Problem, mu: Array) -> float:
     if not pursuit.in_all_scenarios:
         return evaluate_goal(pursuit.goal, case, dose).value
-    doses = problem.scenario_doses(problem.dose(mu), pursuit.goal.structure)
+    doses = problem.scenario_doses(problem.dose(mu), pursuit.goal.structure, pursuit.bases[0].whole)
     return float(np.percentile(doses, 100 - pursuit.goal.metric.argument, axis=1).min())

@@ -104,10 +104,12 @@ def pursuit_of(goal: ClinicalGoal, anatomy: Anatomy, robust: bool) -> Pursuit | 
     return pursuit
 
 
-def robust_coverage(name: str, prescription_gy: float) -> Pursuit:
+def robust_coverage(anatomy: Anatomy, name: str) -> Pursuit:
     """Pursue a CTV's D95 at 95% of its prescription in every scenario."""
-    goal = ClinicalGoal(name, Metric("dose_at_percent", 95), False, 0.95 * prescription_gy, None, 2)
-    objective = Objective(name, Kind.MIN_DVH, goal.limit, 10.0, volume_percent=98, robust=True)
+    limit_gy = 0.95 * anatomy.structure(name).prescription_gy
+    goal = ClinicalGoal(name, Metric("dose_at_percent", 95), False, limit_gy, None, 2)
+    whole = sum(level_one_overlap(anatomy, name).values()) < 0.01
+    objective = Objective(name, Kind.MIN_DVH, limit_gy, 15.0, 98, robust=True, whole=whole)
     return Pursuit(goal, (objective,), in_all_scenarios=True)
 
 

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from ..dose.calculation import dose_voxels, require_ct
 from ..errors import InputError
@@ -12,6 +11,7 @@ from ..evaluate.protocol import Protocol
 from ..optimize.structures import Anatomy, Part, PlanningStructure
 from ..patient.case import Case
 from ..patient.contours import coverage, fill
+from ..patient.distance import signed_distance_mm
 from ..patient.grid import Array, Grid, Mask
 from ..patient.structure import Role, Structure
 
@@ -168,7 +168,7 @@ def _targets(
     higher = np.zeros(grid.shape, np.float32)
     for n, level in enumerate(levels):
         share = np.max([coverage(s.contours, grid) for s in level.ptvs or level.ctvs], axis=0)
-        distance = _signed_distance_mm(share, grid, far_mm)
+        distance = signed_distance_mm(share, grid, far_mm)
         if level.ptvs:
             ptv = _union([masks[s.number] for s in level.ptvs], grid)
         else:
@@ -177,7 +177,7 @@ def _targets(
         # Where a higher level is cut out of this one, the cut is no outer surface.
         higher = np.minimum(higher + share, 1)
         if not level.ctvs:
-            ctvs[n] = (_signed_distance_mm(higher, grid, 0) <= -margin) & ptv & ~_union(ptvs, grid)
+            ctvs[n] = (signed_distance_mm(higher, grid, 0) <= -margin) & ptv & ~_union(ptvs, grid)
         ptvs.append(ptv)
         distances[level.dose_gy] = distance
     return ctvs, ptvs, distances
@@ -194,30 +194,6 @@ def _mask(structure: Structure, grid: Grid) -> Mask:
 
 def _union(masks: Sequence[Mask], grid: Grid) -> Mask:
     return np.logical_or.reduce(masks) if masks else np.zeros(grid.shape, bool)
-
-
-def _signed_distance_mm(share: Array, grid: Grid, far_mm: float) -> Array:
-    """Return the distance from the surface, which a voxel's filled share places within it.
-
-    Outside a box that reaches `far_mm` past the surface, the distance is just very large.
-    """
-    step = grid.spacing_mm[0]
-    result = np.full(grid.shape, 1000, np.float32)
-    if not share.any():
-        return result
-    filled = np.nonzero(share)
-    for sign, pad in ((1, int(far_mm / step) + 1), (-1, 1)):
-        box = tuple(slice(max(i.min() - pad, 0), i.max() + pad + 1) for i in filled)
-        part = share[box] if sign > 0 else 1 - share[box]
-        found = ndimage.distance_transform_edt(
-            part < min(0.05, part.max()), return_distances=False, return_indices=True
-        )
-        nearest = np.asarray(found)
-        here = np.indices(part.shape, np.int32, sparse=True)
-        squared = sum((a - b) ** 2 for a, b in zip(nearest, here, strict=True))
-        distance = np.sqrt(squared, dtype=np.float32) + 0.5 - part[tuple(nearest)]
-        np.copyto(result[box], sign * step * distance, where=part <= 0.5)
-    return result
 
 
 def _notes(case: Case, made: Sequence[PlanningStructure], cuts: dict[str, Mask]) -> tuple[str, ...]:

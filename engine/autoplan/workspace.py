@@ -77,7 +77,7 @@ def prepare(case: Case, setup: PlanSetup, progress: Progress = silent) -> Worksp
     depth_margin = max(4.0, setup.grid_mm, setup.layer_spacing_mm)
     spacings = setup.spot_spacing_mm, setup.layer_spacing_mm
     spots = tuple(
-        place_spots(setup.machine, view, *spacings, margin, depth_margin, range_error / 2)
+        place_spots(setup.machine, view, *spacings, margin, depth_margin, 0.75 * range_error)
         for view in views
     )
     for view, field in zip(views, spots, strict=True):
