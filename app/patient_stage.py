@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QAction, QColor, QShowEvent
-from PySide6.QtWidgets import QColorDialog, QListWidget, QListWidgetItem, QTabWidget
+from PySide6.QtWidgets import QColorDialog, QTabWidget
 
 from ..engine.errors import InputError
 from ..engine.patient.case import Case, Dose, ImportedPlan
@@ -28,11 +28,12 @@ from ..widgets.controls import (
     splitter,
 )
 from ..widgets.import_table import ImportTable, has_spots
+from ..widgets.note_list import NoteList
 from ..widgets.patient_views import PatientViews
 from ..widgets.plain import hint
 from ..widgets.structure_dialogs import BooleanDialog, MarginDialog, OverrideDialog
 from ..widgets.structure_table import StructureTable
-from ..widgets.theme import SERIES, icon, palette
+from ..widgets.theme import SERIES, palette
 from . import edits
 from .exports import Exports
 from .planning import Planning
@@ -80,8 +81,7 @@ class PatientStage(Stage):
         self.summary.setContentsMargins(8, 6, 8, 2)
         structures = panel(column(self.summary, tools, self.table, spacing=0))
 
-        self.warnings = QListWidget()
-        self.warnings.setWordWrap(True)
+        self.warnings = NoteList()
         self.imports = ImportTable()
         self.imports.picked.connect(self.invalidate)
         explanation = "Calculate the dose of the chosen ion plan on this CT, as a new plan"
@@ -146,12 +146,10 @@ class PatientStage(Stage):
         self.tabs.setCurrentIndex(0 if case and case.warnings else 1)
 
     def _list_warnings(self, case: Case) -> None:
-        lines = list(case.warnings) or ["The files were read with no warnings."]
-        if lines != [self.warnings.item(i).text() for i in range(self.warnings.count())]:
-            self.warnings.clear()
-            sign = icon("warning", palette.warning) if case.warnings else icon("check")
-            for line in lines:
-                self.warnings.addItem(QListWidgetItem(sign, line))
+        if case.warnings:
+            self.warnings.set_notes(case.warnings, "warning", palette.warning)
+        else:
+            self.warnings.set_notes(("The files were read with no warnings.",), "check")
         self.tabs.setTabText(0, f"Warnings ({len(case.warnings)})")
 
     def _show_imports(self, case: Case) -> None:

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import weakref
+from collections.abc import Callable
+
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QAction, QPalette, QResizeEvent, QShowEvent
 from PySide6.QtWidgets import QScrollArea, QTabWidget
@@ -18,6 +21,7 @@ from ..widgets.controls import action, action_button, column, panel, push_button
 from ..widgets.dvh_plot import DvhPlot
 from ..widgets.goal_table import GoalPanel
 from ..widgets.loss_plot import LossPlot
+from ..widgets.note_list import NoteList
 from ..widgets.patient_views import PatientViews
 from ..widgets.plain import ElidedLabel
 from ..widgets.protocol_dialog import ProtocolDialog
@@ -56,6 +60,7 @@ class PlanStage(Stage):
         self.beams_eye = BeamsEyeView()
         self.loss = LossPlot()
         self.steps = StepPanel()
+        self.notes = NoteList()
         explanation = "Change the goals, and save them as a protocol"
         self.edit_goals = action(self, "Edit goals…", self._edit_goals, "edit", "", explanation)
         self.hot_spot = action(
@@ -79,6 +84,7 @@ class PlanStage(Stage):
         self._dvhs = DvhStore(self.jobs, self)
         self._link = ViewLink(self.document, self.views)
         self._run: Run | None = None
+        self._loss_of: Callable[[], Dose | None] = lambda: None
         self._listed: tuple[tuple[Case, Protocol], tuple[ClinicalGoal, ...]] | None = None
         self._lay_out()
         self._connect()
@@ -118,6 +124,9 @@ class PlanStage(Stage):
         self.hot_spot.setEnabled(picked.volume is not None)
         self._show_dvh(case, shown, picked, stale)
         self._show_goals(case, shown, stale)
+        self._show_notes(plan.notes if plan and not run else ())
+        if run is None and (plan is None or plan.dose is not self._loss_of()):
+            self.loss.hide()
         self._show_banners(step if chosen is not None else None, stale)
 
     def menu_actions(self) -> list[QAction]:
@@ -152,6 +161,7 @@ class PlanStage(Stage):
         self.tabs.addTab(self.editor.objective_page, "Objectives")
         self.tabs.addTab(self.editor.beam_page, "Beams")
         self.tabs.addTab(self.steps, "Steps")
+        self.tabs.addTab(self.notes, "Notes")
         self.loss.hide()
         self.goal_tabs.hide()
         side = panel(column(self.side_tabs, self.loss, spacing=2), role="")
@@ -182,6 +192,7 @@ class PlanStage(Stage):
         ):
             signal.connect(self.invalidate)
         self.planning.iterated.connect(self._iterated)
+        self.planning.finished.connect(self._finished)
         self.document.replaced.connect(self._let_go)
         self.structures.visibility_changed.connect(self.document.set_visible)
         self.structures.activated.connect(self.views.go_to_structure)
@@ -215,6 +226,12 @@ class PlanStage(Stage):
             self.loss.set_iterations(self._run.losses)
             self.dvh.set_live(iteration.curves)
 
+    def _finished(self, plan: Plan) -> None:
+        self._loss_of = weakref.ref(plan.dose)
+        if plan.notes and not plan.steps:  # A recalculated plan: its notes say how far to trust it.
+            self._show_notes(plan.notes)
+            self.tabs.setCurrentWidget(self.notes)
+
     def _summary(self, shown: Plan | Step | None) -> str:
         run, plan = self.planning.run, self.document.plan
         setup = self.planning.setup if run or plan is None else plan.setup
@@ -223,7 +240,7 @@ class PlanStage(Stage):
         parts = [
             f"{shown.goals.met} of {len(shown.goals)} goals met",
             f"score {score_text(shown.score)}",
-            f"{setup.machine.name}{' (generic)' * setup.machine.is_generic}",
+            setup.machine.name,
             f"{setup.fractions} fraction{'s' * (setup.fractions != 1)}",
             f"{sum(map(len, shown.spots)):,} spots",
         ]
@@ -272,6 +289,13 @@ class PlanStage(Stage):
                     self.invalidate()
 
                 self.jobs.start("", lambda _: goals_for(*inputs), done, key="list goals", side=True)
+
+    def _show_notes(self, notes: tuple[str, ...]) -> None:
+        self.notes.set_notes(notes, "info")
+        index = self.tabs.indexOf(self.notes)
+        self.tabs.setTabText(index, f"Notes ({len(notes)})")
+        if self.tabs.isTabVisible(index) != bool(notes):
+            self.tabs.setTabVisible(index, bool(notes))
 
     def _show_banners(self, step: Step | None, stale: bool) -> None:
         idle = self.planning.run is None

@@ -176,7 +176,8 @@ class Planning(QObject):
             worst = evaluation.worst_goals
             self.jobs.status.emit(
                 f"{plan.name} meets {worst.met} of {len(worst)} goals in all "
-                f"{len(evaluation.scenarios)} scenarios."
+                f"{len(evaluation.scenarios)} scenarios of {robustness.setup_mm:g} mm and "
+                f"{robustness.range_percent:g}%."
             )
 
         self.jobs.start("Robustness", work, done, key="robustness")

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 
 from PySide6.QtCore import QLocale, QObject, QSignalBlocker, Qt, Signal
-from PySide6.QtGui import QAction, QKeyEvent, QKeySequence, QValidator, QWheelEvent
+from PySide6.QtGui import QAction, QFocusEvent, QKeyEvent, QKeySequence, QValidator, QWheelEvent
 from PySide6.QtWidgets import (
     QAbstractSpinBox,
     QApplication,
@@ -75,6 +75,11 @@ class NumberBox(QDoubleSpinBox):
             QToolTip.showText(self.mapToGlobal(self.rect().bottomLeft()), message)
             self.refused.emit(message)
         return text
+
+    def focusInEvent(self, event: QFocusEvent) -> None:
+        super().focusInEvent(event)
+        if event.reason() == Qt.FocusReason.ActiveWindowFocusReason:
+            self.selectAll()  # In a dialog that has just opened, typing replaces the number.
 
     def keyPressEvent(self, event: QKeyEvent) -> None:
         was_acceptable = self.hasAcceptableInput()

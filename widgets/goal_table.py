@@ -24,11 +24,11 @@ class GoalPanel(QWidget):
         super().__init__()
         self.table = RecordTable(
             {
-                "status": Column("Result"),
                 "structure": Column("Structure", stretch=True),
                 "goal": Column("Goal"),
                 "value": Column("Achieved", "Doses are in Gy(RBE), for the course.", numeric=True),
-                "worst": Column("Worst case", "The worst of all scenarios", numeric=True),
+                "status": Column("Result", "Click a missed goal to see why."),
+                "worst": Column("Worst case", "The worst of all setup and range scenarios"),
             }
         )
         self.table.picked.connect(self._explain)
@@ -114,10 +114,10 @@ def _cells(
         status = Cell(result.status.capitalize(), None, why, color, mark=result.status.value)
         value = Cell(result.value_text, None, why, dim)
     return [
-        status,
         Cell(goal.region, tip=why, color=dim),
         Cell(goal_text(goal), tip=why, color=dim),
         value,
+        status,
         BLANK
         if worst is None
         else Cell(

@@ -5,7 +5,7 @@ from typing import Any
 from PySide6.QtWidgets import QDialog, QLineEdit, QWidget
 
 from ..engine.errors import InputError
-from ..engine.evaluate.goal_rule import GROUPS, GoalRule
+from ..engine.evaluate.goal_rule import GROUPS, TARGET_GROUPS, GoalRule, known_name
 from ..engine.evaluate.goals import unused_rules
 from ..engine.evaluate.protocol import Protocol, load_protocol, save_protocol
 from ..engine.patient.case import Case
@@ -62,6 +62,7 @@ class ProtocolDialog(QDialog):
         )
         self.resize(820, 560)
         self._show(list(protocol.goals), rule)
+        self.table.setFocus()
 
     @property
     def protocol(self) -> Protocol:
@@ -81,6 +82,7 @@ class ProtocolDialog(QDialog):
         unit = rule.condition.unit
         looser = "–" if rule.acceptable is None else f"{rule.acceptable:g} {unit}"
         excluding = ", ".join(rule.excluding)
+        levels = _text_of(_LEVELS, rule.levels), Choice(rule.levels, _LEVELS)
         return [
             Cell(text, editor, color=dim)
             for text, editor in (
@@ -88,7 +90,7 @@ class ProtocolDialog(QDialog):
                 (rule.goal, Text(rule.goal)),
                 (looser, Number(rule.acceptable or 0, 0, 1e5, 2, unit)),
                 (_text_of(_PRIORITIES, rule.priority), Choice(rule.priority, _PRIORITIES)),
-                (_text_of(_LEVELS, rule.levels), Choice(rule.levels, _LEVELS)),
+                levels if known_name(rule.structure) in (None, *TARGET_GROUPS) else ("–", None),
                 (excluding or "–", Text(excluding)),
             )
         ]
@@ -103,6 +105,8 @@ class ProtocolDialog(QDialog):
         try:
             if key == "goal":
                 fields["acceptable"] = _still_acceptable(rules[index], fields)
+            if key == "structure" and known_name(value) not in (None, *TARGET_GROUPS):
+                fields["levels"] = "each"
             if key == "excluding":
                 for name in set(value) - set(self._names):
                     raise InputError(f"No structure is called {name}.")

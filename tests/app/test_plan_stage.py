@@ -159,7 +159,7 @@ def test_a_missed_goal_shows_first_and_goals_save_as_a_protocol(planned, answers
     assert {("Fail", "D50% ≤ 30 Gy"), ("Acceptable", "Dmean ≤ 55 Gy")} <= set(rows)
     order = [["Fail", "Acceptable", "Pass"].index(status) for status, _ in rows]
     assert order == sorted(order)
-    icons = {stage.goals.table.item(i, 0).icon().cacheKey() for i in range(len(rows))}
+    icons = {stage.goals.table.item(i, 3).icon().cacheKey() for i in range(len(rows))}
     assert len(icons) == 3
     assert planned.document.plan.dose is dose and not planned.document.is_stale
     assert load_protocol(answers.path) == planned.document.setup.protocol
