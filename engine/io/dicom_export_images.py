@@ -1,9 +1,10 @@
 """The exported objects that hold voxels: CT images and RT Dose."""
 
+import io
 from collections.abc import Iterator
 
 import numpy as np
-from pydicom import Dataset
+from pydicom import Dataset, dcmread
 from pydicom.tag import Tag
 from pydicom.uid import CTImageStorage, RTDoseStorage
 
@@ -36,6 +37,10 @@ def ct_images(study: Study) -> Iterator[Dataset]:
         WindowCenter=40,
         WindowWidth=400,
     )
+    # Read back, the attributes stay encoded, and writing them for each slice costs far less.
+    encoded = io.BytesIO()
+    image.save_as(encoded, enforce_file_format=True)
+    image = dcmread(io.BytesIO(encoded.getvalue()))
     for number, ((z_mm, uid), pixels) in enumerate(zip(study.ct_slices, ct.values, strict=True), 1):
         image.add_new("PixelData", "OW", pixels.astype("<i2").tobytes())
         yield put(

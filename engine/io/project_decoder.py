@@ -203,8 +203,10 @@ class Decoder:
         )
 
     def _machine(self, machine: records.MachineRecord) -> Machine:
-        arrays = {name: _pick(self._arrays, n, "array") for name, n in machine.arrays.items()}
-        return machine_from_record(machine.description, arrays)
+        arrays = {name: self._array(n, "a machine", (None,)) for name, n in machine.arrays.items()}
+        if len(machine.hu) != len(machine.stopping_power) or not all(map(len, arrays.values())):
+            raise InputError(f"the tables of the machine {machine.name!r} are not whole.")
+        return machine_from_record(machine.model_dump(exclude={"arrays"}), arrays)
 
 
 def _pick(items: Sequence[Item], index: int, what: str) -> Item:

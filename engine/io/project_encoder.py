@@ -158,10 +158,7 @@ class Encoder:
 
     def _machine(self, machine: Machine) -> Table:
         description, arrays = machine.to_record()
-        return {
-            "description": description,
-            "arrays": {name: self._arrays(array) for name, array in arrays.items()},
-        }
+        return {**description, "arrays": {name: self._arrays(a) for name, a in arrays.items()}}
 
     def _setup(self, setup: PlanSetup) -> Table:
         errors = setup.robustness

@@ -17,6 +17,7 @@ Index = Annotated[int, Field(ge=0)]
 """A place in the list that the field's name tells, or for an array, its number."""
 Finite = Annotated[float, Field(allow_inf_nan=False)]
 Amount = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 Coordinate = Annotated[float, Field(ge=-limits.COORDINATE_MM, le=limits.COORDINATE_MM)]
 Point = tuple[Coordinate, Coordinate, Coordinate]
 Spacing = Annotated[float, Field(ge=1e-3, le=limits.COORDINATE_MM)]
@@ -125,8 +126,37 @@ class CaseRecord(Record):
     ct_fault: str
 
 
+class BeamModelRecord(Record):
+    model: str
+    modality: Literal["proton", "carbon"] | None = None
+    """Only where the beams are tables."""
+
+
+class ConstantRbeRecord(Record):
+    model: Literal["constant"]
+    value: Positive
+
+
+class LinearQuadraticRbeRecord(Record):
+    model: Literal["linear-quadratic"]
+    name: str
+    alpha_x: Amount
+    beta_x: Amount
+
+
 class MachineRecord(Record):
-    description: dict[str, Any]
+    """But for `arrays`, these are the keys of `Machine.to_record`."""
+
+    version: Whole
+    name: str
+    is_generic: bool
+    beams: BeamModelRecord
+    sad_mm: Positive
+    min_mu: Amount
+    range_shifters_mm: list[Amount]
+    hu: Annotated[list[Finite], Field(min_length=2)]
+    stopping_power: Annotated[list[Amount], Field(min_length=2)]
+    rbe: Annotated[ConstantRbeRecord | LinearQuadraticRbeRecord, Field(discriminator="model")]
     arrays: dict[str, Index]
 
 

@@ -57,7 +57,7 @@ class Canvas:
         offsets = [
             (np.abs(p - m) + 1e-3) / s for p, m, s in zip(position, middle, size, strict=True)
         ]
-        return Solid(start, _depth_under(offsets, list(size), power))
+        return Solid(start, _depth_under(offsets, [*size[:, None]], power))
 
     def tube(self, rows: Rows | Array, flatten: ArrayLike = (1, 1, 1)) -> Solid:
         """Sweep a ball along a curve through rows of x, y, z, radius. `flatten` scales its axes."""
@@ -127,7 +127,7 @@ class Canvas:
         start, stop = np.maximum(core.start - pad, 0), np.minimum(core.stop + pad, self.grid.shape)
         depth = solid.depth_in(start, stop)
         inside = depth > 0
-        band = ndimage.maximum_filter(inside, 2 * pad - 3) & ~inside
+        band = np.logical_and(ndimage.maximum_filter(inside, 2 * pad - 3), ~inside)
         distance = _distance_to_surface(depth, np.argwhere(band))
         grown = np.where(inside, depth + np.float32(margin_mm), np.float32(-REACH_MM))
         grown[band] = np.maximum(margin_mm - distance * self.spacing_mm, -REACH_MM)

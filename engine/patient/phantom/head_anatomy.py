@@ -61,7 +61,7 @@ class HeadAnatomy:
         self._glands()
         self._vessels_and_nerves()
         self._chest()
-        self.skull = self._skull()
+        self._skull()
         self.vertebrae = self._spine()
         self._brain()
         self._orbits()
@@ -175,19 +175,21 @@ class HeadAnatomy:
         )  # fmt: skip
         self._muscles(
             c.loft(  # Splenius
-                [(-200, 8, 24, 90, 104), (-150, 1, 50, 55, 92), (-95, 1, 50, 32, 69), (-50, 1, 50, 28, 65),
-                 (-15, 1, 56, 28, 70), (22, 1, 50, 40, 80)], 2.6,
+                [(-200, 8, 24, 90, 104), (-150, 1, 50, 55, 92), (-95, 1, 50, 32, 69),
+                 (-50, 1, 50, 28, 65), (-15, 1, 56, 28, 70), (22, 1, 50, 40, 80)], 2.6,
             ),
             scalenes,
             c.loft(  # Semispinalis
                 [(-240, 1, 44, 70, 110), (-160, 1, 38, 50, 92), (-100, 1, 35, 26, 61),
                  (-50, 1, 34, 22, 56), (10, 1, 38, 26, 64)], 2.6,
             ),
-            c.loft(
+            c.loft(  # Multifidus
                 [(-240, 1, 22, 76, 100), (-150, 1, 22, 46, 76), (-95, 1, 23, 24, 51),
                  (-15, 1, 25, 24, 48), (10, 1, 22, 28, 52)], 2.4,
             ),
-            c.tube([(12, 20, -140, 5), (14, 1, -85, 6), (14, 2, -40, 6), (11, -1, 8, 6)], (1.4, 1, 1)),
+            c.tube(  # Longus colli
+                [(12, 20, -140, 5), (14, 1, -85, 6), (14, 2, -40, 6), (11, -1, 8, 6)], (1.4, 1, 1)
+            ),
             self._sternomastoid,
             c.tube([(9, -29, -150, 5), (11, -36, -110, 5), (11, -40, -68, 5)], (1.7, 0.8, 1)),
         )  # fmt: skip
@@ -280,7 +282,7 @@ class HeadAnatomy:
         )  # fmt: skip
         c.paint(self.organs["Esophagus"], BLOOD, fat_mm=1)
 
-    def _skull(self) -> Solid:
+    def _skull(self) -> None:
         c = self.canvas
         center, radii, power = _CRANIUM
         inner = c.ellipsoid(center, radii - 11.5, power)
@@ -326,7 +328,6 @@ class HeadAnatomy:
         skull = c.cut(skull & self.body.grown(-3), "z", low=-6)
         self._cavity -= c.paired(c.ellipsoid((10, -88, 70), (14, 5, 14)))
         c.paint_bone(skull - self._cavity, cortex_mm=2.2, marrow=520)
-        return skull
 
     def _spine(self) -> Solid:
         c = self.canvas
@@ -441,8 +442,8 @@ class HeadAnatomy:
         c.paint(c.tube([(0, -42, -2, 4), (0, -30, -7, 5), (0, -23, -20, 4)], (4, 1, 1)), GLAND)
         c.paint(thyroid, 105, fat_mm=1)
         c.paint(larynx, GLAND + 10)
-        c.paint(c.cut(c.cut(larynx.shell(2.8), "z", -101, -76), "y", high=-14), 330)
-        c.paint(c.cut(larynx.shell(2.8), "z", -112, -105), 260)  # Cricoid
+        c.paint(c.cut(c.cut(larynx.shell(2.8), "z", -101, -76), "y", high=-14), 190)
+        c.paint(c.cut(larynx.shell(2.8), "z", -112, -105), 170)  # Cricoid
         c.paint_bones(c.tube([(0, -42, -64, 3.8), (13, -36, -63, 3), (19, -18, -59, 2.2)]))
         wall = c.cut(c.cut(self._pharynx.shell(4), "y", low=-17), "z", high=-2)
         self.organs |= {

@@ -70,7 +70,7 @@ def head_neck(vary: Variation, spacing_mm: float) -> tuple[Canvas, tuple[Structu
     canvas = Canvas(216, (-132, -204), (130, 162), spacing_mm, stretch)
     anatomy = HeadAnatomy(canvas, vary)
     gtv, ctvs = _targets(canvas, anatomy, vary)
-    canvas.paint(gtv - anatomy.skull, 68)
+    canvas.paint(gtv, 68)
     canvas.paint_skin(anatomy.body)
     organs = anatomy.organs
     # Each dose level takes a CTV, a PTV and a ring. Organs that have no goal make room for them.

@@ -225,7 +225,10 @@ class TorsoAnatomy:
         )  # fmt: skip
         lungs = (c.paired(lung) & self._cavity).carved(self._diaphragm, 3)
         center = union(heart.grown(3), middle, aorta.grown(2), self._column, blend_mm=8)
-        lungs = lungs.carved(center, 6).trimmed(12)
+        gutters = c.loft(
+            [(z, -w - 24, w + 24, y + d - 3, y + 90) for z, y, w, d, _ in _VERTEBRAE[::-1]], 5
+        )
+        lungs = lungs.carved(union(center, gutters, blend_mm=8), 6).trimmed(12)
         c.paint(lungs, LUNG + 100 * np.maximum(c.ripple(lungs, 12) - 1.1, 0) ** 2)
         for side in (1, -1):
             for tip in ((62, 22, 152), (96, -18, 108), (106, 44, 84), (92, -48, 52), (110, 18, 20),

@@ -20,7 +20,7 @@ class Variation:
 
     def choice(self, options: Sequence[Option]) -> Option:
         """Return one of the options; the demo takes the first. Repeat one to make it likelier."""
-        return options[0 if self.rng is None else self.rng.integers(len(options))]
+        return options[0 if self.rng is None else int(self.rng.integers(len(options)))]
 
     def near(self, demo: Sequence[float], reach: float) -> np.ndarray:
         """Return the values, each moved by up to `reach`."""
