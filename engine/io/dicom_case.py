@@ -10,6 +10,7 @@ import numpy as np
 from ..errors import InputError
 from ..patient.body import with_body
 from ..patient.case import Case, Dose, Identity, ImportedPlan
+from ..patient.grid import Array
 from ..patient.names import recognize
 from ..patient.structure import Role, Structure
 from ..progress import Progress, Update, part_of
@@ -17,13 +18,14 @@ from .dicom_choices import Choice, person
 from .dicom_ct import Ct, read_ct
 from .dicom_dataset import code, parsing, text
 from .dicom_dose import read_doses
+from .dicom_geometry import SAME_PLANE_MM
 from .dicom_headers import Header, Kind
 from .dicom_ion_beam import with_air_gap
 from .dicom_pixels import PixelDecoder
 from .dicom_plan import FractionGroup, read_plan
 from .dicom_series import Series
-from .dicom_structures import read_structures, some
-from .sources import leaving_out
+from .dicom_structures import read_structures
+from .sources import leaving_out, some
 
 
 def read_case(choice: Choice, warnings: list[str], progress: Progress) -> Case:
@@ -40,7 +42,7 @@ def read_case(choice: Choice, warnings: list[str], progress: Progress) -> Case:
         position = _patient_position(choice.ct, warnings)
         identity = replace(case.identity, ct_series_uid=first.series_uid, ct_slices=ct.slices)
         case = replace(case, ct=ct.volume, patient_position=position, identity=identity)
-    case = add_to_case(case, choice, warnings, part_of(progress, 0.55, 1), ct and ct.slice_mm)
+    case = add_to_case(case, choice, warnings, part_of(progress, 0.55, 1))
     if ct and choice.ct:
         faults = [*ct.faults, *_reference_faults(case, choice, choice.ct, ct, warnings)]
         warnings += faults
@@ -56,11 +58,9 @@ def add_to_case(
     choice: Choice,
     warnings: list[str],
     progress: Progress,
-    slice_mm: float | None = None,
 ) -> Case:
     """Add a choice's structures, plans and doses. What the case holds already stays as it is."""
     warnings += _identity_cautions(case.identity, choice.rt_objects)
-    slice_mm = slice_mm or (case.ct.grid.spacing_mm[2] if case.ct else None)
     groups: dict[Header, list[FractionGroup]] = {}
     for header in choice.plans:
         progress(Update("Reading plans", 0.0))
@@ -71,7 +71,7 @@ def add_to_case(
     old = set(structures)
     for header in choice.structure_sets:
         with leaving_out(warnings):
-            found = read_structures(header, slice_mm, warnings, part_of(progress, 0, 0.5))
+            found = read_structures(header, _slices_mm(case), warnings, part_of(progress, 0, 0.5))
             own = [g for h, its in groups.items() if header.uid in h.references for g in its]
             spare = max([*structures, *(s.number for s in found), 0]) + 1
             for structure in _prescribed(found, own):
@@ -104,6 +104,14 @@ def add_to_case(
     full = with_body(full)
     plans = (*case.plans, *(_placed(group, full, warnings) for group in new_groups))
     return replace(full, doses=_with_doses(case.doses, doses), plans=plans)
+
+
+def _slices_mm(case: Case) -> Array:
+    """Return the z of the CT's slices as they were scanned, before any resampling."""
+    scanned = np.array([z_mm for z_mm, _ in case.identity.ct_slices])
+    if len(scanned) > 1 and np.diff(scanned).min() > SAME_PLANE_MM:
+        return scanned
+    return case.ct.grid.axes_mm[2] if case.ct else np.empty(0)
 
 
 def _same_structure(a: Structure, b: Structure) -> bool:

@@ -13,7 +13,7 @@ from ..patient.grid import Array, Volume
 from ..progress import Progress, Update
 from . import limits
 from .dicom_dataset import Fault, code, parsing, read_dataset
-from .dicom_geometry import to_volume
+from .dicom_geometry import lone_thickness, to_volume
 from .dicom_headers import Header
 from .dicom_pixels import PixelDecoder
 from .dicom_series import Series, Slice
@@ -68,7 +68,7 @@ def read_ct(series: Series, decoder: PixelDecoder, warnings: list[str], progress
 
     positions = np.array([item.position_mm for item in kept])
     gaps = np.diff(positions @ lattice.normal)
-    slice_mm = float(np.median(gaps)) if len(gaps) else plausible(kept[0].thickness_mm)
+    slice_mm = float(np.median(gaps)) if len(gaps) else lone_thickness(kept[0].thickness_mm)
     volume, resampled = to_volume(
         values[: len(kept)], lattice, positions, thickness_mm=slice_mm, outside=_AIR_HU, where=where
     )
@@ -98,11 +98,6 @@ def read_ct(series: Series, decoder: PixelDecoder, warnings: list[str], progress
     center = (lattice.across_mm * (lattice.columns - 1) + lattice.down_mm * (lattice.rows - 1)) / 2
     slices = sorted((float(item.position_mm[2] + center[2]), item.header.uid) for item in kept)
     return Ct(volume, tuple(slices), slice_mm, tuple(faults))
-
-
-def plausible(thickness_mm: float | None) -> float:
-    """Return the thickness to give a lone plane."""
-    return thickness_mm if thickness_mm and 0.05 <= thickness_mm <= 50 else 1.0
 
 
 class _SliceReader:

@@ -89,6 +89,11 @@ def within_reach(coordinates_mm: Array, what: str) -> Array:
     return coordinates_mm
 
 
+def lone_thickness(stated_mm: float | None) -> float:
+    """Return the thickness to give a plane that has no neighbor."""
+    return stated_mm if stated_mm and 0.05 <= stated_mm <= 50 else 1.0
+
+
 def to_volume(
     planes: NDArray,
     lattice: Lattice,

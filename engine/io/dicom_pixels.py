@@ -27,6 +27,7 @@ CHILD_FLAG = "--decode-pixels"
 """A stand-alone build has no interpreter to start. Given this argument, it must call `serve`."""
 _PATIENCE_S = 30.0
 _SLOWEST_VOXELS_PER_S = 1e5
+_MISMATCH = "its pixels do not match its rows, columns and frames"
 _PIXELS, _FAULT = b"P", b"F"
 
 
@@ -66,9 +67,13 @@ class PixelDecoder:
             seconds = _PATIENCE_S + np.prod(shape) / _SLOWEST_VOXELS_PER_S
             values = self._decode_in_child(source.read(), float(seconds))
         else:
+            # More than padding: with a wrong size, the image would be scrambled and not fail.
+            voxels = 8 * len(dataset.PixelData) // dataset.BitsAllocated
+            if voxels - np.prod(shape) >= shape[0] * max(2, min(shape[1:])):
+                raise Fault(_MISMATCH)
             values = _decode(dataset)
         if values.size != np.prod(shape):
-            raise Fault("its pixels do not match its rows, columns and frames")
+            raise Fault(_MISMATCH)
         return values.reshape(shape)
 
     def _decode_in_child(self, data: bytes, seconds: float) -> NDArray:

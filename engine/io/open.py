@@ -18,9 +18,8 @@ from . import openkbp
 from .dicom_case import add_to_case, read_case
 from .dicom_choices import Choice, find_choices, merged, obvious, without_copies
 from .dicom_headers import Header, Kind, read_headers
-from .dicom_structures import some
 from .project import is_project, load_project
-from .sources import Source, find_sources
+from .sources import Source, find_sources, some
 
 AnyPath = str | os.PathLike[str]
 _MOST_WARNINGS = 100
@@ -204,6 +203,8 @@ def _add(case: Case, contents: _Contents, progress: Progress) -> Case:
             warnings.append(_other_frame(header))
         else:
             files[header.kind].append(header)
+    if case.ct is None and any(header.kind is Kind.CT for header in contents.headers):
+        warnings.append("A CT cannot be added to a case, and is left out. Open all the files anew.")
     choice = Choice(None, files[Kind.STRUCTURES], files[Kind.PLAN], files[Kind.DOSE])
     if choice.rt_objects and not frame_uid:
         warnings.append("The case has no frame of reference. Check that the added files line up.")

@@ -8,7 +8,7 @@ import os
 import struct
 import zipfile
 import zlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -177,6 +177,12 @@ def leaving_out(warnings: list[str]) -> Iterator[None]:
         raise
     except InputError as error:
         warnings.append(f"{error} It is left out.")
+
+
+def some(names: Sequence[str], most: int = 12) -> str:
+    """Return a list for a one-line message."""
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
 
 
 def _declared_entries(file: IO[bytes]) -> int:

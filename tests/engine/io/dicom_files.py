@@ -1,4 +1,4 @@
-"""Small DICOM files for the readers' tests, written with pydicom alone.
+"""Small DICOM files for the readers' tests, written with no code of the product.
 
 The CT and the dose are linear in position, so the right value is known at any point, however
 the file is oriented or resampled.
@@ -6,8 +6,9 @@ the file is oriented or resampled.
 
 import zipfile
 
+import gdcm
 import numpy as np
-from pydicom import dcmwrite, uid
+from pydicom import dcmread, dcmwrite, uid
 from pydicom.dataelem import RawDataElement
 from pydicom.dataset import Dataset, FileMetaDataset
 from pydicom.tag import Tag
@@ -311,6 +312,28 @@ def save(folder, *datasets, syntax=None, prefix=""):
             kind = f"u{dataset.BitsAllocated // 8}"
             dataset.PixelData = np.frombuffer(dataset.PixelData, kind).byteswap().tobytes()
         dcmwrite(paths[-1], dataset, enforce_file_format=True)
+    return paths
+
+
+def compress(paths, syntax):
+    for path in paths:
+        if syntax in (uid.RLELossless, uid.JPEG2000Lossless):
+            dataset = dcmread(path)
+            dataset.compress(syntax, generate_instance_uid=False)
+            dataset.save_as(path, implicit_vr=False, little_endian=True)
+            continue
+        reader, change = gdcm.ImageReader(), gdcm.ImageChangeTransferSyntax()
+        reader.SetFileName(str(path))
+        assert reader.Read()
+        change.SetTransferSyntax(gdcm.TransferSyntax(gdcm.TransferSyntax.GetTSType(str(syntax))))
+        change.SetInput(reader.GetImage())
+        assert change.Change()
+        writer = gdcm.ImageWriter()
+        writer.SetFileName(str(path))
+        writer.SetFile(reader.GetFile())
+        writer.SetImage(change.GetOutput())
+        assert writer.Write()
+        assert dcmread(path).file_meta.TransferSyntaxUID == syntax
     return paths
 
 

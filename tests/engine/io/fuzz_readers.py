@@ -64,10 +64,9 @@ def fixtures(folder):
             datasets = map(files.with_undefined_lengths, datasets)
         paths = files.save(folder / str(number), *datasets, syntax=syntax)
         encodings.append({path.name: path.read_bytes() for path in paths})
-    for name in list(encodings[-1])[:2]:
-        dataset = pydicom.dcmread(io.BytesIO(encodings[-1][name]))
-        dataset.compress(uid.RLELossless)
-        encodings[-1][name] = written(dataset)
+    for index, name in enumerate(list(encodings[-1])[:5]):
+        syntax = uid.RLELossless if index < 2 else uid.JPEGLosslessSV1
+        encodings[-1][name] = files.compress([folder / "3" / name], syntax)[0].read_bytes()
     return encodings
 
 

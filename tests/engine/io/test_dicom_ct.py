@@ -1,6 +1,5 @@
 import io
 
-import gdcm
 import numpy as np
 import pydicom
 import pytest
@@ -8,7 +7,7 @@ from braggplan.engine.errors import InputError
 from braggplan.engine.io import dicom_pixels
 from braggplan.engine.io.open import open_case
 from braggplan.tests.engine.io import dicom_files as files
-from braggplan.tests.engine.io.dicom_files import INSIDE, ct, hu_at, item, save, warned
+from braggplan.tests.engine.io.dicom_files import INSIDE, compress, ct, hu_at, item, save, warned
 from pydicom import uid
 from pydicom.encaps import encapsulate, generate_frames
 from scipy.spatial.transform import Rotation
@@ -236,28 +235,6 @@ def test_a_wrong_transfer_syntax_and_zeros_at_the_end(tmp_path):
         data = path.read_bytes().replace(b"1.2.840.10008.1.2.1\0", b"1.2.840.10008.1.2\0\0\0")
         path.write_bytes(data + bytes(101))
     assert_right_hu(open_case(tmp_path))
-
-
-def compress(paths, syntax):
-    for path in paths:
-        if syntax in (uid.RLELossless, uid.JPEG2000Lossless):
-            dataset = pydicom.dcmread(path)
-            dataset.compress(syntax, generate_instance_uid=False)
-            dataset.save_as(path, implicit_vr=False, little_endian=True)
-            continue
-        reader, change = gdcm.ImageReader(), gdcm.ImageChangeTransferSyntax()
-        reader.SetFileName(str(path))
-        assert reader.Read()
-        change.SetTransferSyntax(gdcm.TransferSyntax(gdcm.TransferSyntax.GetTSType(str(syntax))))
-        change.SetInput(reader.GetImage())
-        assert change.Change()
-        writer = gdcm.ImageWriter()
-        writer.SetFileName(str(path))
-        writer.SetFile(reader.GetFile())
-        writer.SetImage(change.GetOutput())
-        assert writer.Write()
-        assert pydicom.dcmread(path).file_meta.TransferSyntaxUID == syntax
-    return paths
 
 
 @pytest.mark.parametrize(

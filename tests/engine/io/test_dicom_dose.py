@@ -174,6 +174,10 @@ def test_other_units_are_never_gy(tmp_path, units):
     assert warned(case, "not Gy")
 
 
+def test_bits_stored_cannot_cut_a_dose(tmp_path):
+    assert_right(opened(tmp_path, dose(BitsStored=16)).doses[0])
+
+
 def test_centigray(tmp_path):
     assert_right(opened(tmp_path, dose(DoseUnits="CGY", DoseGridScaling=1e-3)).doses[0])
 
@@ -191,6 +195,7 @@ def test_different_doses_that_share_a_uid_are_both_kept(tmp_path):
         ({"DoseGridScaling": 1e30}, "out of range"),
         ({"GridFrameOffsetVector": [0, 4]}, "7 frames"),
         ({"GridFrameOffsetVector": [0] * 7}, "one place"),
+        ({"Columns": 10}, "do not match"),
         ({"PixelData": bytes(100)}, "cut short"),
         ({"PixelData": None, "DVHSequence": []}, "no dose grid"),
     ],

@@ -79,6 +79,26 @@ def test_contours_finer_or_coarser_than_the_ct_keep_their_own_spacing(tmp_path):
     assert (found["fine"], found["coarse"]) == (0.5, 2)
 
 
+@pytest.mark.parametrize("images", [[], ct(), ct(np.arange(-8, 8, 0.5))])
+def test_a_short_structure_takes_the_spacing_of_the_set(tmp_path, images):
+    fine = box(heights=np.arange(0, 8, 0.2))
+    rois = [("short", box(heights=[0, 2])), ("fine", fine), ("a", box()), ("b", box(9))]
+    assert volumes(opened(tmp_path, *images, structure_set(rois)))["short"] == 0.4
+
+
+def test_contours_follow_a_ct_whose_slices_get_thicker(tmp_path):
+    heights = [-8, -6, -4, -2, 0, 2, 4, 10, 16, 22, 28]
+    rois = [
+        ("thick", box(heights=[16, 22])),
+        ("lone", box(heights=[22])),
+        ("both", box(heights=[-2, 0, 2, 4, 10])),
+        ("gap", box(heights=[-8, -6, -2, 0])),
+    ]
+    case = opened(tmp_path, *ct(heights), structure_set(rois))
+    assert [volumes(case)[name] for name in ("thick", "lone", "gap")] == [1.2, 0.6, 0.8]
+    assert volumes(case)["both"] >= 1.4
+
+
 def test_one_plane_and_no_ct_is_a_guess(tmp_path):
     assert warned(opened(tmp_path, structure_set([("a", box(heights=[0]))])), "guess")
 
@@ -209,7 +229,7 @@ def garbled(data, count=4):
         (bent(), "parallel planes"),
         (square(5e6, 0), "from the origin"),
         (garbled(b"1\\2\\3\\4"), "lost some"),
-        (garbled(b"1\\2\\0\\4\\5\\0\\1\\1\\0", 40), "lost some"),
+        (garbled(b"1\\2\\0\\" * 10922, 12000), "lost some"),
         (garbled(b"1\\2\\nan"), "not a number"),
         (garbled(b"1\\2\\x"), "not a number"),
     ],
@@ -218,6 +238,14 @@ def test_one_bad_contour_costs_its_roi_and_no_other(tmp_path, bad, cause):
     case = opened(tmp_path, structure_set([("bad", [*box(), bad]), ("good", box())]))
     assert volumes(case) == {"bad": 0, "good": 1}
     assert warned(case, "contours of bad", cause)
+
+
+@pytest.mark.parametrize(("count", "doubted"), [(3, False), (5, False), (12, False), (9, True)])
+def test_a_wrong_count_of_points_changes_nothing(tmp_path, count, doubted):
+    contours = [contour(polygon) for polygon in box()]
+    contours[0].NumberOfContourPoints = count
+    case = opened(tmp_path, structure_set([("a", contours)]))
+    assert (volumes(case), warned(case, "fewer points")) == ({"a": 1}, doubted)
 
 
 def test_an_roi_in_another_frame_is_not_overlaid(tmp_path):

@@ -202,6 +202,12 @@ def test_add_files_refuses_where_there_is_nothing_to_add(tmp_path):
         add_files(case, tmp_path / "case")
 
 
+def test_a_ct_cannot_be_added(tmp_path):
+    case = opened(tmp_path / "case", dose())
+    with pytest.raises(InputError, match="CT cannot be added"):
+        add_files(case, *save(tmp_path / "more", *ct()))
+
+
 def test_a_project_gives_its_case_with_its_plans_first(tmp_path):
     case = opened(tmp_path / "case", *whole_case()).with_prescriptions({"PTV": 60})
     (imported,) = case.plans[0].beams
