@@ -81,10 +81,13 @@ class CarbonBeam(GenericBeam):
     """A scanned carbon-12 beam, with alpha from the modified microdosimetric kinetic model."""
 
     key = "carbon-1"
-    ion = CARBON
     first_peak_mm = 25.0
     highest_mev = 430.0
     monitor_mev_mm = 0.2
+
+    @property
+    def ion(self) -> Ion:
+        return CARBON
 
     def air_sigma_mm(self, energy_mev: float, source_distance_mm: float = 0.0) -> float:
         return 5.63 - 0.0056 * energy_mev

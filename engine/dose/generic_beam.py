@@ -18,11 +18,14 @@ class GenericBeam(ABC):
 
     key: ClassVar[str]
     """Names the model in stored projects. A model that gives other doses needs another key."""
-    ion: ClassVar[Ion]
     first_peak_mm: ClassVar[float]
     highest_mev: ClassVar[float]
     monitor_mev_mm: ClassVar[float]
     """Millions of primaries in a monitor unit, times the stopping power of one."""
+
+    @property
+    @abstractmethod
+    def ion(self) -> Ion: ...
 
     @abstractmethod
     def curve(self, energy_mev: float) -> DepthCurve: ...

@@ -4,7 +4,7 @@ import numpy as np
 
 from .depth_curve import DepthCurve, blurred
 from .generic_beam import GenericBeam, track_edges_mm
-from .ions import ENERGIES_MEV, GY_MM2_PER_MILLION, PROTON
+from .ions import ENERGIES_MEV, GY_MM2_PER_MILLION, PROTON, Ion
 from .scattering import variance_in_water_mm2
 
 _STEP_MM = 0.25
@@ -20,10 +20,13 @@ class ProtonBeam(GenericBeam):
     """A scanned proton beam with the spot sizes and peak widths of a typical machine."""
 
     key = "proton-1"
-    ion = PROTON
     first_peak_mm = 35.0
     highest_mev = 250.0
     monitor_mev_mm = 1.94
+
+    @property
+    def ion(self) -> Ion:
+        return PROTON
 
     def air_sigma_mm(self, energy_mev: float, source_distance_mm: float = 0.0) -> float:
         return 6.7 * (energy_mev / 100) ** -0.68

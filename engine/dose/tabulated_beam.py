@@ -44,8 +44,12 @@ class TabulatedBeam:
     def ion(self) -> Ion:
         return IONS[self.modality]
 
-    @cached_property
+    @property
     def peaks_mm(self) -> Array:
+        return self._peaks_mm
+
+    @cached_property
+    def _peaks_mm(self) -> Array:
         peaks = [layer.curve.peak_mm for layer in self.layers]
         return np.interp(self.ion.range_mm(self.energies_mev), self._bethe_mm, peaks)
 

@@ -176,7 +176,7 @@ def _deliverable(beams: TabulatedBeam, source: _Beams, path: Path) -> TabulatedB
         ion, peaks = beams.ion, beams.peaks_mm
         count = round((peaks[-1] - peaks[0]) / source.peak_spacing_mm) + 1
         ranges = np.interp(
-            np.linspace(*peaks[[0, -1]], count), peaks, ion.range_mm(beams.energies_mev)
+            np.linspace(peaks[0], peaks[-1], count), peaks, ion.range_mm(beams.energies_mev)
         )
         between = ion.energy_mev(ranges[1:-1]).round(2)
         return replace(beams, energies_mev=np.unique(np.r_[low, between, high]))
