@@ -69,6 +69,7 @@ def open_window(paths: Sequence[Path], demo: str | None = None) -> int:
 
     window = MainWindow()
     window.show()
+    QTimer.singleShot(100, window, window.prepare_stages)
     if demo is not None:
         window.files.open_demo(demo, window.auto_plan)
     elif paths:

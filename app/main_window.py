@@ -26,7 +26,7 @@ from .menus import Menus
 from .planning import Planning
 from .project_files import ProjectFiles
 from .stage import Stage
-from .stages import STAGES, build_stage
+from .stages import STAGES, build_stage, import_first_stages
 
 PLAN_ANYWAY = "Plan on it anyway"
 
@@ -90,6 +90,15 @@ class MainWindow(QMainWindow):
                 if isinstance(saved := QSettings().value(key), QByteArray):
                     splitter.restoreState(saved)
         return self.stages[name]
+
+    def prepare_stages(self) -> None:
+        """Build the first two stages while the user is still choosing a patient."""
+
+        def build() -> None:
+            self.stage("patient").ensurePolished()
+            QTimer.singleShot(0, self, lambda: self.stage("plan").ensurePolished())
+
+        self.jobs.start("", import_first_stages, ended=build)
 
     def show_stage(self, name: str) -> None:
         if STAGES[name].needs_case and self.document.case is None:

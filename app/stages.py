@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 
+from ..engine.progress import Progress
 from .planning import Planning
 from .stage import Stage
+from .warm_up import never_collected
 
 
 @dataclass(frozen=True)
@@ -19,6 +21,16 @@ STAGES = {
     "compare": StageEntry("Compare", "Any two doses side by side, and many plans' goals"),
     "followup": StageEntry("Follow-up", "Choose a schedule of scans after treatment", False),
 }
+
+
+def import_first_stages(progress: Progress) -> None:
+    """Import what the Patient and Plan stages need. On a worker, it does not hold the window up."""
+    with never_collected():
+        from ..engine.evaluate.protocol import load_protocol, protocol_names
+        from . import patient_stage, plan_stage  # noqa: F401
+
+        for name in protocol_names():
+            load_protocol(name)
 
 
 def build_stage(name: str, planning: Planning) -> Stage:

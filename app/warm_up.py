@@ -7,6 +7,8 @@ import importlib
 import os
 import sys
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -33,10 +35,16 @@ def load_planner() -> None:
                 compiling.clear()
 
     event.register("numba:compile", Watch())
-    # A full collection walks every object that these modules define, and no thread runs meanwhile.
+    with never_collected():
+        importlib.import_module("..engine.autoplan.planner", __package__)
+
+
+@contextmanager
+def never_collected() -> Iterator[None]:
+    """For large imports: a full collection walks all they define, and no thread runs meanwhile."""
     gc.disable()
     try:
-        importlib.import_module("..engine.autoplan.planner", __package__)
+        yield
         gc.freeze()
     finally:
         gc.enable()

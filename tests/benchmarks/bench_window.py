@@ -133,6 +133,7 @@ def main():
     dialogs.choose = lambda parent, title, text, answers: answers[-1]  # Never save.
     window = MainWindow()
     window.show()
+    window.prepare_stages()
     window.files.open([PATIENT])
     run_until(lambda: window.document.case is not None)
     run_for(1)  # About as soon as a user could press, and while the planner still loads.
