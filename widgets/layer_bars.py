@@ -40,10 +40,10 @@ class LayerBars(QWidget):
         if not count:
             return "No spots yet", "Optimize to place them."
         if not 0 <= index < count:
-            return f"All {count} layers", f"{self._counts.sum():,} spots, {_mu(self._mu.sum())}"
+            return f"All {count} layers", _totals(self._counts.sum(), self._mu.sum())
         return (
             f"Layer {self._layer}: {self._energies_mev[index]:.1f} MeV/u",
-            f"{self._counts[index]:,} spots, {_mu(self._mu[index])}",
+            _totals(self._counts[index], self._mu[index]),
         )
 
     def paintEvent(self, event: QPaintEvent) -> None:
@@ -86,5 +86,5 @@ class LayerBars(QWidget):
         return QRectF(self.rect()).adjusted(0, 2 * line + 8, 0, -line - 3)
 
 
-def _mu(value: float) -> str:
-    return f"{value:,.0f} MU" if value >= 100 else f"{value:.3g} MU"
+def _totals(spots: int, mu: float) -> str:
+    return f"{spots:,} spot{'s' * (int(spots) != 1)}, {mu:{',.0f' if mu >= 100 else '.3g'}} MU"

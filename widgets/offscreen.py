@@ -5,8 +5,8 @@ from functools import cache
 import vtkmodules.vtkRenderingOpenGL2  # noqa: F401
 from PySide6.QtGui import QImage
 from vtkmodules.util.numpy_support import vtk_to_numpy
-from vtkmodules.vtkCommonCore import vtkLogger, vtkUnsignedCharArray
-from vtkmodules.vtkRenderingCore import vtkRenderer, vtkRenderWindow
+from vtkmodules.vtkCommonCore import vtkLogger
+from vtkmodules.vtkRenderingCore import vtkRenderer, vtkRenderWindow, vtkWindowToImageFilter
 
 from .picture_view import DRAWING
 
@@ -25,9 +25,19 @@ def render(renderer: vtkRenderer, width: int, height: int) -> QImage:
         window.SetSize(full_width, full_height)
     renderer.SetViewport(0, 0, width / full_width, height / full_height)
     window.Render()
-    pixels = vtkUnsignedCharArray()
-    window.GetRGBACharPixelData(0, 0, width - 1, height - 1, 0, pixels, 0)
-    rows = vtk_to_numpy(pixels).reshape(height, width, 4)[::-1].copy()
+    # Software OpenGL does its work when the pixels are read. A filter lets other Python threads
+    # run meanwhile; the window's own GetPixelData would hold them all up.
+    reader = vtkWindowToImageFilter()
+    reader.SetInput(window)
+    reader.SetInputBufferTypeToRGBA()
+    reader.SetViewport(renderer.GetViewport())
+    reader.ShouldRerenderOff()
+    reader.ReadFrontBufferOff()
+    reader.Update()
+    pixels = reader.GetOutput()
+    rows = vtk_to_numpy(pixels.GetPointData().GetScalars())
+    rows = rows.reshape(-1, pixels.GetDimensions()[0], 4)[:height, :width][::-1].copy()
+    height, width = rows.shape[:2]
     image = QImage(rows.data, width, height, 4 * width, QImage.Format.Format_RGBX8888)
     rows[..., 3] = 255
     return image.convertToFormat(QImage.Format.Format_RGB32)

@@ -82,13 +82,14 @@ class PatientViews(QWidget):
         self._added_tools += 1
 
     def set_case(self, case: Case | None) -> None:
-        """Show a case. An edit of the one shown keeps the crosshair, zoom and pan."""
+        """Show a case. An edit of the one shown keeps the view; another drops dose and beams."""
         old = self.model.content.case
         if case is old:
             return
-        self.model.set_case(case)
-        if case is None:
+        if old is not None and not self.model.is_edit(case):
             self._dose = None
+            self.set_beams(())
+        self.model.set_case(case)
         self._show_dose()
 
     def set_hidden(self, numbers: Iterable[int]) -> None:

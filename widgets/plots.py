@@ -46,6 +46,7 @@ class ThemedPlot(pg.PlotWidget):
 
     def pixels(self, points: ArrayLike) -> np.ndarray:
         """Return where (x, y) values fall in the viewport."""
+        self.box.childTransform()  # Brings a pending change of range into effect.
         mapping = self.box.childGroup.sceneTransform() * self.viewportTransform()
         return np.multiply(points, (mapping.m11(), mapping.m22())) + np.array(
             [mapping.dx(), mapping.dy()]

@@ -3,7 +3,7 @@
 from functools import cache
 
 import numpy as np
-from PySide6.QtCore import QPointF
+from PySide6.QtCore import QPointF, Qt
 from PySide6.QtGui import QColor, QImage, QPainter, QPen
 from vtkmodules.util.numpy_support import numpy_to_vtk
 from vtkmodules.vtkCommonCore import vtkLookupTable
@@ -19,6 +19,8 @@ from .painting import draw_segments
 from .slice_frame import Frame, SliceRequest
 from .theme import on_dark
 
+_DRAWN_PIXELS = 160_000
+_PIXELS_PER_VOXEL = 1.5
 _WASH_PIXELS = 360
 """The wash is interpolated to at most this many pixels each way before it is colored."""
 
@@ -33,6 +35,7 @@ def draw_slice(request: SliceRequest) -> tuple[QImage, Frame]:
     ct = cut(case.ct, plane, request.position_mm, nearest=True) if case.ct else None
     overlay = request.overlay
     values = overlay.cut(plane, request.position_mm) if overlay else None
+    ct, values = (found and found.cropped(frame.box) for found in (ct, values))
 
     renderer, ct_layer, wash_layer = _pipeline()
     ct_layer.SetVisibility(ct is not None)
@@ -57,8 +60,21 @@ def draw_slice(request: SliceRequest) -> tuple[QImage, Frame]:
     camera = renderer.GetActiveCamera()
     camera.SetFocalPoint(*frame.center_mm, 0)
     camera.SetPosition(*frame.center_mm, 100)
+    camera.SetExplicitAspectRatio(frame.width / frame.height)
     camera.SetParallelScale(frame.height / frame.scale / 2)
-    image = offscreen.render(renderer, width, height)
+    # Software OpenGL is slow for each pixel. Where voxels span many, fewer are drawn and then
+    # enlarged, which loses nothing; the lines go on at full resolution.
+    voxel_pixels = (
+        min(request.grid.spacing_mm[axis] for axis in plane.axes[:2]) * frame.scale * ratio
+    )
+    share = max((_DRAWN_PIXELS / (width * height)) ** 0.5, _PIXELS_PER_VOXEL / voxel_pixels)
+    if share < 0.8:
+        small = round(share * width), round(share * height)
+        image = offscreen.render(renderer, *small).scaled(
+            width, height, mode=Qt.TransformationMode.SmoothTransformation
+        )
+    else:
+        image = offscreen.render(renderer, width, height)
     image.setDevicePixelRatio(ratio)
     with QPainter(image) as painter:
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
@@ -100,6 +116,7 @@ def _pipeline() -> tuple[vtkRenderer, vtkImageSlice, vtkImageSlice]:
     renderer = vtkRenderer()
     renderer.UseOITOff()
     renderer.GetActiveCamera().ParallelProjectionOn()
+    renderer.GetActiveCamera().UseExplicitAspectRatioOn()
     renderer.GetActiveCamera().SetClippingRange(50, 150)
     ct, wash = vtkImageSlice(), vtkImageSlice()
     for layer in (ct, wash):

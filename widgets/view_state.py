@@ -125,10 +125,10 @@ class ViewState(QObject):
         old = self.content.case
         if case is old and (self.grid is not None or volume is None):
             return
-        edited = case and old and self.grid and case.ct is old.ct and case.name == old.name
+        edited = self.grid is not None and self.is_edit(case)
         self.content = replace(self.content, case=case)
         self.pointer_mm = None
-        if not edited or (case and old and case.ct is None and case.identity != old.identity):
+        if not edited:
             self.grid = viewing_grid(case, volume) if case else None
             if case and self.grid:
                 middle = np.add(self.grid.origin_mm, self.grid.end_mm) / 2
@@ -137,6 +137,13 @@ class ViewState(QObject):
                 self.crosshair_mm = self._snapped(center_of(shapes[0]) if aimed else middle)
             self._fit_all()
         self.changed.emit()
+
+    def is_edit(self, case: Case | None) -> bool:
+        """Tell whether a case is of the same patient and images as the one shown."""
+        old = self.content.case
+        if case is None or old is None:
+            return False
+        return (case.ct, case.name, case.identity) == (old.ct, old.name, old.identity)
 
     def show(self, **changes: Any) -> None:
         """Change fields of `content`, other than the case."""

@@ -13,7 +13,7 @@ from numba import njit
 
 _STEPS = 8
 _ENOUGH = 5e-4
-"""A gain in gamma squared that is not worth another step."""
+"""A relative gain in gamma squared that is not worth another step."""
 
 
 @njit(nogil=True, cache=True)
@@ -62,13 +62,13 @@ def search(
             far_z = _gap(z, c * bz, c * bz + bz, hz)
             for b in range(_cell(y - reach / hy, ny) // by, _cell(y + reach / hy, ny) // by + 1):
                 far_zy = far_z + _gap(y, b * by, b * by + by, hy)
-                if far_zy + _ENOUGH >= best:
+                if _hopeless(far_zy, best):
                     continue
                 first, last = _cell(x - reach / hx, nx) // bx, _cell(x + reach / hx, nx) // bx
                 for a in range(first, last + 1):
                     bound = far_zy + _gap(x, a * bx, a * bx + bx, hx)
                     bound += _gap(dose, lowest[c, b, a], highest[c, b, a], weight)
-                    if bound + _ENOUGH >= best:
+                    if _hopeless(bound, best):
                         continue
                     for k in range(c * bz, min(c * bz + bz, nz - 1)):
                         for j in range(b * by, min(b * by + by, ny - 1)):
@@ -79,6 +79,11 @@ def search(
                                     )
         result[n] = math.sqrt(best)
     return result
+
+
+@njit(nogil=True, cache=True, fastmath=True)
+def _hopeless(bound: float, best: float) -> bool:
+    return bound * (1 + _ENOUGH) + 1e-6 >= best
 
 
 @njit(nogil=True, cache=True, fastmath=True)
@@ -116,7 +121,7 @@ def _in_cell(
     y0, y1 = 0.5 * (j == 0), 1 - 0.5 * (j == ny - 2)
     x0, x1 = 0.5 * (i == 0), 1 - 0.5 * (i == nx - 2)
     far = _gap(z, z0, z1, hz) + _gap(y, y0, y1, hy) + _gap(x, x0, x1, hx)
-    if far + _ENOUGH >= best:
+    if _hopeless(far, best):
         return best
     a, b = (values[k, j, i] - dose) * weight, (values[k, j, i + 1] - dose) * weight
     c, d = (values[k, j + 1, i] - dose) * weight, (values[k, j + 1, i + 1] - dose) * weight
@@ -143,7 +148,7 @@ def _in_cell(
     w, v, u = min(max(w, z0), z1), min(max(v, y0), y1), min(max(u, x0), x1)
     bound = ((w - z) * hz) ** 2 + ((v - y) * hy) ** 2 + ((u - x) * hx) ** 2
     bound += t * (2 * (base + gz * w + gy * v + gx * u) - t) - 2 * abs(t) * bend
-    if bound + _ENOUGH >= best:
+    if _hopeless(bound, best):
         return best
     good_w, good_v, good_u, least = w, v, u, 1e300
     for _ in range(_STEPS):
@@ -178,7 +183,7 @@ def _in_cell(
         w, v, u = min(max(w, z0), z1), min(max(v, y0), y1), min(max(u, x0), x1)
         if (
             least - ((w - z) * hz) ** 2 - ((v - y) * hy) ** 2 - ((u - x) * hx) ** 2 - t * t
-            < _ENOUGH
+            < _ENOUGH * least + 1e-6
         ):
             break
     return min(best, least)

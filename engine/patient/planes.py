@@ -71,6 +71,15 @@ class Cut:
         (u, v), (du, dv), (rows, columns) = self.origin_mm, self.spacing_mm, self.values.shape
         return u - du / 2, v - dv / 2, u + du * (columns - 0.5), v + dv * (rows - 0.5)
 
+    def cropped(self, box: Box) -> "Cut | None":
+        """Return the part that a picture of `box` needs, or None if it lies outside."""
+        origin, spacing = np.array(self.origin_mm), np.array(self.spacing_mm)
+        first = np.maximum(np.floor((box[:2] - origin) / spacing), 0).astype(int)
+        end = np.maximum(np.ceil((box[2:] - origin) / spacing) + 1, 0).astype(int)
+        values = self.values[first[1] : end[1], first[0] : end[0]]
+        u, v = (origin + first * spacing).tolist()
+        return Cut(values, (u, v), self.spacing_mm) if values.size else None
+
     def isolines(self, levels: tuple[float, ...]) -> list[Array]:
         """Return (n, 2, 2) line segments for each level."""
         from contourpy import contour_generator

@@ -104,12 +104,14 @@ def _fitting(text: str, room_mm: float, style: Style) -> int:
 
 @cache
 def _properties(size: float, bold: bool) -> FontProperties:
-    return FontProperties(families(), weight="bold" if bold else "normal", size=size)
+    return FontProperties(family=families(), weight="bold" if bold else "normal", size=size)
 
 
 @cache
 def _font(bold: bool) -> FT2Font:
-    return FT2Font(findfont(FontProperties(["DejaVu Sans"], weight="bold" if bold else "normal")))
+    return FT2Font(
+        findfont(FontProperties(family=["DejaVu Sans"], weight="bold" if bold else "normal"))
+    )
 
 
 @cache
