@@ -85,7 +85,7 @@ class Autosave(QObject):
         def write(progress: Progress) -> None:
             from ..engine.io.project import save_project
 
-            save_project(project, path, progress)
+            save_project(project, path, progress, compress=False)
             with replacing(path.with_suffix(".json")) as file:
                 file.write(json.dumps(facts).encode())
 

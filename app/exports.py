@@ -104,7 +104,7 @@ class Exports(QObject):
         def done(_: None) -> None:
             self._jobs.status.emit(f"Exported to {path}")
 
-        self._jobs.start(f"Exporting to {path.name}", write, done, side=side)
+        self._jobs.start(f"Exporting to {path.name}", write, done, side=side, writes=True)
 
     def _ask_file(self, plan: Plan, ending: str, kinds: str) -> Path | None:
         return dialogs.ask_save_path(self._stage, "Export", f"{plan.name} {ending}", kinds)

@@ -27,6 +27,7 @@ class Job:
     update: Callable[[Update], object] | None
     failed: Callable[[InputError], object] | None
     ended: Callable[[], object] | None
+    writes: bool = False
     message: str = "Getting ready"
     fraction: float | None = None
     is_active: bool = True
@@ -69,6 +70,10 @@ class Jobs(QObject):
         return bool(self._jobs)
 
     @property
+    def is_writing(self) -> bool:
+        return any(job.writes for job in self._jobs)
+
+    @property
     def foremost(self) -> Job | None:
         """The job for the status bar: heavy work before side work. One with no title is quiet."""
         return min((job for job in self._jobs if job.title), key=lambda j: j.side, default=None)
@@ -87,9 +92,13 @@ class Jobs(QObject):
         ended: Callable[[], object] | None = None,
         key: Hashable | None = None,
         side: bool = False,
+        writes: bool = False,
     ) -> Job:
-        """Queue `work`. It cancels the older jobs of its `key`. `ended` is always called, last."""
-        job = Job(title, key, side, done, update, failed, ended)
+        """Queue `work`. It cancels the older jobs of its `key`. `ended` is always called, last.
+
+        With `writes`, the window waits for the job before it closes or opens another case.
+        """
+        job = Job(title, key, side, done, update, failed, ended, writes)
         if self._closed:
             job.is_active = False
             return job

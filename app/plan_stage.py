@@ -166,7 +166,7 @@ class PlanStage(Stage):
         self.goal_tabs.hide()
         side = panel(column(self.side_tabs, self.loss, spacing=2), role="")
         below = splitter(
-            "below", False, (self.plots, 480, 4), (self.goal_tabs, 520, 1), (self.tabs, 640, 1)
+            "below", False, (self.plots, 480, 4), (self.goal_tabs, 420, 1), (self.tabs, 640, 1)
         )
         above = panel(column(self.fault_banner, self.views, spacing=2), role="")
         work = splitter("work", True, (above, 370, 3), (below, 280, 2))
@@ -196,7 +196,8 @@ class PlanStage(Stage):
         self.document.replaced.connect(self._let_go)
         self.structures.visibility_changed.connect(self.document.set_visible)
         self.structures.activated.connect(self.views.go_to_structure)
-        self.structures.selected.connect(self._highlight)
+        self.structures.selected.connect(self._structure_picked)
+        self.editor.objectives.picked.connect(self._objective_picked)
         self.goals.structure_picked.connect(self._highlight_label)
         self.goals.table.doubleClicked.connect(self._edit_goals)
         self.dvh.objective_edited.connect(self.editor.set_objective)
@@ -244,6 +245,7 @@ class PlanStage(Stage):
             f"{setup.fractions} fraction{'s' * (setup.fractions != 1)}",
             f"{sum(map(len, shown.spots)):,} spots",
         ]
+        parts += ["robust"] * (setup.robustness is not None) + ["single-field"] * setup.single_field
         return "  ·  ".join(parts)
 
     def _show_dvh(self, case: Case, shown: Plan | Step | None, picked: Picked, stale: bool) -> None:
@@ -333,6 +335,16 @@ class PlanStage(Stage):
         self._highlight(
             next((s.number for s in structures if case and case.label(s) == name), None)
         )
+
+    def _structure_picked(self, number: int | None) -> None:
+        self._highlight(number)
+        if number is not None:
+            self.editor.find_objective()
+
+    def _objective_picked(self, index: int) -> None:
+        setup = self.planning.setup
+        if setup is not None and 0 <= index < len(setup.objectives):
+            self._highlight_label(setup.objectives[index].structure)
 
     def _beam_picked(self, index: int) -> None:
         if index >= 0:

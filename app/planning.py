@@ -247,9 +247,14 @@ class Planning(QObject):
         proposals = self._proposals = []
         if case is None:
             return
+        if self.run is None:  # A run would keep the new proposal waiting, and shows these beams.
+            self._proposal = None
 
         def work(progress: Progress) -> tuple[PlanSetup, tuple[str, ...]]:
             planner = _planner(progress)
+            from ..engine.autoplan.rules import require_targets
+
+            require_targets(case)
             setup = own or planner.default_setup(case)
             proposals.append(setup)
             return setup, planner.planning_structure_names(case)

@@ -40,8 +40,8 @@ class ProjectFiles(QObject):
         super().__init__(window)
         self._document, self._jobs = document, jobs
         self.autosave = Autosave(document, jobs, self)
-        self._saving = 0
-        self._after_saving: list[Then] = []
+        self._waiting: Then | None = None
+        jobs.busy_changed.connect(self._resume)
 
     @property
     def recent(self) -> list[list[Path]]:
@@ -185,8 +185,9 @@ class ProjectFiles(QObject):
     def when_safe(self, then: Then) -> None:
         """Call `then` once the open work is saved or given up; never, if the user cancels."""
         document = self._document
-        if self._saving:
-            self._after_saving.append(lambda: self.when_safe(then))
+        if self._jobs.is_writing:
+            self._waiting = then
+            self._jobs.status.emit("Waiting until the files are written…")
             return
         if not document.is_modified:
             then()
@@ -211,7 +212,6 @@ class ProjectFiles(QObject):
 
     def _write(self, path: Path, then: Then | None) -> None:
         state, project = self._document.state, self._document.project()
-        saved = False
 
         def write(progress: Progress) -> None:
             from ..engine.io.project import save_project
@@ -219,24 +219,21 @@ class ProjectFiles(QObject):
             save_project(project, path, progress)
 
         def done(_: None) -> None:
-            nonlocal saved
-            saved = True
             self._document.mark_saved(state, path)
             self._remember([path])
             self._jobs.status.emit(f"Saved {path}")
+            if then is not None:
+                then()
 
         def failed(error: InputError) -> None:
             dialogs.tell(self._window, "Not saved", f"{error}\n\nYour work is still open.")
 
-        def ended() -> None:
-            self._saving -= 1
-            waiting, self._after_saving = self._after_saving, []
-            for each in [then, *waiting] if saved else []:
-                if each is not None:
-                    each()
+        self._jobs.start(f"Saving {path.name}", write, done, failed=failed, side=True, writes=True)
 
-        self._saving += 1
-        self._jobs.start(f"Saving {path.name}", write, done, failed=failed, ended=ended, side=True)
+    def _resume(self) -> None:
+        if self._waiting is not None and not self._jobs.is_writing:
+            then, self._waiting = self._waiting, None
+            self.when_safe(then)
 
     def _remember(self, paths: list[Path]) -> None:
         self._set_recent([paths, *(entry for entry in self.recent if entry != paths)][:MAX_RECENT])

@@ -95,6 +95,12 @@ class SetupEditor(QObject):
             f"Edit the objective on {objective.structure}", objectives=objectives
         )
 
+    def find_objective(self) -> None:
+        """Bring the first objective on the chosen structure into sight: the table can be long."""
+        objectives = self.planning.setup.objectives if self.planning.setup else ()
+        rows = (i for i, each in enumerate(objectives) if each.structure == self.structure)
+        self.objectives.select(next(rows, None))
+
     @property
     def _setup(self) -> PlanSetup:
         assert self.planning.setup is not None

@@ -19,6 +19,7 @@ STAGES = {
     "patient": StageEntry("Patient", "Review the structures and prescriptions"),
     "plan": StageEntry("Plan", "Beams, objectives, dose and goals"),
     "compare": StageEntry("Compare", "Any two doses side by side, and many plans' goals"),
+    "fractionation": StageEntry("Fractionation", "Choose and adapt the dose per fraction", False),
     "followup": StageEntry("Follow-up", "Choose a schedule of scans after treatment", False),
 }
 
@@ -47,6 +48,10 @@ def build_stage(name: str, planning: Planning) -> Stage:
             from .compare_stage import CompareStage
 
             return CompareStage(planning.document, planning.jobs)
+        case "fractionation":
+            from .fractionation_stage import FractionationStage
+
+            return FractionationStage(planning.document, planning.jobs)
         case "followup":
             from .followup_stage import FollowupStage
 

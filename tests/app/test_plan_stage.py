@@ -64,7 +64,11 @@ def test_dose_and_contours_are_drawn_on_the_patients_left(planned, qtbot):
 def test_one_drag_of_a_dvh_handle_is_one_edit(planned):
     stage, row = planned.plan, cord_row(planned)
     planned.tab(stage.tabs, stage.editor.objective_page)
-    planned.click_cell(stage.editor.objectives, row, "kind")
+    tree = stage.structures.tree
+    spot = tree.visualItemRect(stage.structures.item(2)).center()
+    QTest.mouseClick(tree.viewport(), Qt.MouseButton.LeftButton, pos=spot)
+    planned.settle()
+    assert stage.editor.objectives.selected == row
     before, start = planned.document.setup.objectives[row], stage.dvh.handle_position(row)
     QTest.mousePress(stage.dvh.viewport(), Qt.MouseButton.LeftButton, pos=start)
     for dx in (10, 20, 30):

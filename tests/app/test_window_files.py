@@ -195,3 +195,11 @@ def test_about_has_the_notice_and_the_shortcuts_are_listed(planned, answers):
     answers.fill = lambda dialog: texts.extend(planned.texts(dialog.table, "keys"))
     planned.keys("F1")
     assert {"F5", "F6", "Ctrl+S", "Ctrl+E"} <= set(texts)
+
+
+def test_closing_waits_for_an_export(planned, answers, tmp_path):
+    answers.path = tmp_path / "out"
+    planned.plan.exports.dicom.trigger()
+    assert not planned.window.close()
+    planned.settle()
+    assert not planned.window.isVisible() and (answers.path / "RN.braggplan.dcm").exists()
