@@ -1,6 +1,7 @@
 """What all commands share: common options, progress on standard error, and the JSON result."""
 
 import json
+import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,6 +16,8 @@ from rich.table import Table
 from rich.text import Text
 
 from ..engine.progress import Progress, Update
+
+_HOLD_SECONDS = 10.0
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Paths = Annotated[
@@ -32,21 +35,27 @@ Pick = Annotated[
 
 @contextmanager
 def progress_bar() -> Iterator[Progress]:
-    """Yield a callback that draws a bar on a terminal, or else prints each new message."""
+    """Yield a callback that draws a bar on a terminal, or else prints each new message.
+
+    Printed messages are held back until the work is under way, so that a mistake gets one line.
+    """
     console = Console(stderr=True)
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()
-    last = ""
+    last, held, due = "", [], time.monotonic() + _HOLD_SECONDS
     with ProgressBar(
         *columns, console=console, transient=True, disable=not console.is_terminal
     ) as bar:
         task = bar.add_task("", total=1.0)
 
         def report(update: Update) -> None:
-            nonlocal last
+            nonlocal last, due
             bar.update(task, description=update.message, completed=update.fraction)
             if not console.is_terminal and update.message != last:
-                say(update.message, error=True)
+                held.append(update.message)
             last = update.message
+            due = due if update.detail is None else 0.0
+            while held and time.monotonic() > due:
+                say(held.pop(0), error=True)
 
         yield report
 

@@ -54,8 +54,8 @@ def beams_at(
         if not -360 <= angle <= 360:
             raise InputError(f"A gantry angle must be from 0 to 360 degrees, not {angle:g}.")
     voxels = target_voxels(anatomy)
-    points = anatomy.voxels.grid.points_mm(voxels)
-    center = as_vector(np.round((points.min(axis=0) + points.max(axis=0)) / 2))
+    points = np.concatenate([target.contours.bounds_mm for target in case.targets])
+    center = as_vector(np.round((points.min(axis=0) + points.max(axis=0)) / 2) + 0.0)
     beams: list[Beam] = []
     for angle in angles_deg:
         name = free_name(angle % 360, beams)

@@ -38,6 +38,9 @@ class Round:
     spots: tuple[Spots, ...]
     dose: Dose
     is_deliverable: bool
+    unsettled_first: int
+    """The pursuits of priority 1 and 2 that are still missed, robust coverage among them."""
+    unsettled: int
 
 
 def pursue_goals(
@@ -82,26 +85,38 @@ def pursue_goals(
         )
         found = problem.spots_with(mu)
         dose = workspace.calculation.dose(found, setup.fractions)
-        yield Round(current, found, dose, share == 1)
-
-        was = [(p.let_go, p.is_straining) for p in pursuits]
+        given_up = sum(p.let_go for p in pursuits)
         for pursuit in pursuits:
             pursuit.update(_value_gy(pursuit, case, dose, problem, mu))
-        missed = [p for p in pursuits if not p.let_go and p.excess_gy > 0]
-        if number >= len(_ROUNDS) - 1:
-            if not missed and [p.let_go for p in pursuits] == [let_go for let_go, _ in was]:
-                return
-            if number >= len(rounds) - 4 and any(p.goal.priority < 3 for p in missed):
-                # Time is running out: what is still missed gives way to what comes first.
-                for pursuit in missed:
-                    pursuit.let_go = pursuit.goal.priority == 3
+        unsettled = [p for p in pursuits if not p.is_settled]
+        yield Round(
+            current,
+            found,
+            dose,
+            share == 1,
+            sum(p.goal.priority < 3 for p in unsettled),
+            len(unsettled),
+        )
+
+        if (
+            number >= len(_ROUNDS) - 1
+            and not unsettled
+            and given_up == sum(p.let_go for p in pursuits)
+        ):
+            return
+        if number >= len(rounds) - 4 and any(p.goal.priority < 3 for p in unsettled):
+            # Time is running out: what is still missed gives way to what comes first.
+            for pursuit in unsettled:
+                pursuit.let_go = pursuit.goal.priority == 3 and pursuit.excess_gy > 0
 
 
-def rank(goals: GoalResults, score: float) -> tuple[float, ...]:
+def rank(found: Round, goals: GoalResults, score: float) -> tuple[float, ...]:
     """Order plans by the goals met at each priority, then by score. Higher is better."""
     credit = {Status.PASS: 1.0, Status.ACCEPTABLE: 0.5, Status.FAIL: 0.0}
-    met = (sum(credit[r.status] for r in goals if r.goal.priority == p) for p in (1, 2, 3))
-    return (*met, score)
+    first, second, third = (
+        sum(credit[r.status] for r in goals if r.goal.priority == p) for p in (1, 2, 3)
+    )
+    return first, second, -found.unsettled_first, third, -found.unsettled, score
 
 
 def _done(rounds: int) -> float:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from ..dose.beam import Spots
+from ..dose.ct_checks import path_warnings
 from ..errors import InputError
 from ..evaluate.goals import evaluate_goals
 from ..evaluate.score import score_on_grid
@@ -69,6 +70,8 @@ class Journal:
             for beam, spots in zip(setup.beams, step.spots, strict=True)
             if not len(spots)
         ]
+        targets = [anatomy.voxels.grid.points_mm(v) for v in self.workspace.field_targets]
+        notes += path_warnings(self.case, setup.beams, targets)
         return Plan(
             name,
             self.case,

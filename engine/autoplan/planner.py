@@ -37,7 +37,7 @@ __all__ = [
     "rejudge",
 ]
 
-PLANNERS = ("auto", "rules")
+PLANNERS = ("auto", "rules", "goals")
 FIRST_ITERATIONS = 80
 _ITERATIONS = 200
 _DELIVERABLE = "Deliverable spots"
@@ -49,6 +49,7 @@ def auto_plan(
     *,
     planner: str = "auto",
     seed: int = 0,
+    estimate: str = "geometric",
     progress: Progress = silent,
     **options: Any,
 ) -> Plan:
@@ -77,7 +78,7 @@ def auto_plan(
         message="First solve",
     )
     step = journal.record(journal.judge("Rules", setup.objectives, problem.spots_with(mu)))
-    if planner != "auto":
+    if planner == "rules":
         return _deliver(journal, planner.title(), step, part_of(progress, 0.15, 1.0))
 
     finished = []
@@ -87,10 +88,11 @@ def auto_plan(
     ):
         name = _DELIVERABLE if found.is_deliverable else f"Goals {number + 1}"
         judged = journal.judge(name, found.objectives, found.spots, found.dose)
-        finished += [judged] if found.is_deliverable else []
-        if not found.is_deliverable:
+        if found.is_deliverable:
+            finished.append((rank(found, judged.goals, judged.score), judged))
+        else:
             journal.record(judged)
-    best = journal.record(max(finished, key=lambda step: rank(step.goals, step.score)))
+    best = journal.record(max(finished, key=lambda ranked: ranked[0])[1])
     return journal.plan("Auto-plan", best, pursued=True)
 
 

@@ -1,6 +1,6 @@
 """One clinical goal as objectives, which tighten until the goal is met or is let go."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,7 +14,7 @@ COVERAGE = 0.96
 """The share of its prescription that an organ gets where it lies in a covered target."""
 
 _SLACK_GY = 0.15
-_MEAN_SLACK_GY = 0.4
+_MEAN_SLACK_GY = 0.6
 _FIRST_SHIFT_GY = 0.6
 _LARGEST_SHIFT_GY = 2.0
 _MEAN_WEIGHT = 4.0
@@ -35,7 +35,7 @@ class Pursuit:
     shift_gy: float = _FIRST_SHIFT_GY
     factor: float = 1.0
     let_go: bool = False
-    excess_gy: float = field(default=0.0)
+    excess_gy: float = 0.0
     """How far the latest value lay on the wrong side of the limit."""
 
     @property
@@ -55,9 +55,9 @@ class Pursuit:
         )
 
     @property
-    def is_straining(self) -> bool:
-        """Whether it is pursued, missed, and has been tightened."""
-        return not self.let_go and self.excess_gy > 0 and self.shift_gy > _FIRST_SHIFT_GY
+    def is_settled(self) -> bool:
+        """Whether it is let go, or met with room for another program's way of measuring it."""
+        return self.let_go or self.excess_gy <= (-_MEAN_SLACK_GY / 2 if self._is_mean else 0)
 
     @property
     def _is_mean(self) -> bool:

@@ -31,7 +31,7 @@ def minimize(
     curvatures = np.zeros(PAIRS)
     stored, values = 0, [value]
     for iteration in range(1, iterations + 1):
-        if not gradient.any():
+        if _dot(gradient, gradient) < 1e-40:
             break
         if stored:
             direction = _direction(gradient, steps, changes, curvatures, stored)
@@ -83,7 +83,7 @@ def _search(
 def _dot(a: Array, b: Array) -> float:
     result = 0.0
     for n in range(len(a)):
-        result += float(a[n]) * float(b[n])
+        result += np.float64(a[n]) * np.float64(b[n])
     return result
 
 

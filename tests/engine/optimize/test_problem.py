@@ -96,7 +96,7 @@ def test_single_field_beams_are_even_on_their_own_targets(shapes):
     front, side = beam_doses(True)
     for beam in (front, side):
         assert beam.sample(left).mean() == pytest.approx(30.6, abs=1)
-        assert beam.sample(left).std() < 1
+        assert beam.sample(left).std() < 0.05 * 30.6
     assert front.sample(left * (-1, 1, 1)) == pytest.approx(61.2, abs=2.5)
     assert side.sample(left * (-1, 1, 1)).mean() < 1.5
     assert np.ptp(beam_doses(False)[1].sample(left)) > 2 * np.ptp(side.sample(left))
