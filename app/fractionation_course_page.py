@@ -57,9 +57,9 @@ class CoursePage(ModelPage[AdaptiveModel]):
         for button in (self.learn_button, self.replan_button):
             button.setProperty("role", "primary")
         self.replanning = boards.ReplanningView(
-            row(self.replan_button, self.compare_button, STRETCH)
+            column(self.replan_button, self.compare_button, STRETCH)
         )
-        for editor in (self.form, self.treatment, self.replanning.form):
+        for editor in (self.form, self.treatment, self.replanning.form, self.replanning.costs):
             editor.edited.connect(self.propose)
         self.treatment.weeks.refused.connect(self.refuse)
         self.from_case = action(self, "From case", self._take_prescription, "patient")
@@ -198,6 +198,7 @@ class CoursePage(ModelPage[AdaptiveModel]):
     def _show_replanning(self) -> None:
         case, summary, options = self.document.case, self.summary, self.model.replanning
         self.replanning.form.set_model(self.model)
+        self.replanning.costs.set_model(self.model)
         self.replanning.form.boxes["replanning.floor_percent"][0].setEnabled(
             options.shrink == "gtv"
         )

@@ -42,7 +42,7 @@ class ModelPage(Stage, Generic[Model]):
         self._parts: dict[str, tuple[object, Any]] = {}
         self.model: Model = self._preset
         self.banner, self._name = Banner(*mends), ElidedLabel()
-        self._name.setProperty("role", "heading")
+        self._name.setProperty("role", "muted")
         self.open_action = action(self, "Open a model…", self._open, "open")
         self.save_action = action(self, "Save the model…", self._save, "save")
         self.presets = QMenu(self)
@@ -61,7 +61,7 @@ class ModelPage(Stage, Generic[Model]):
             _menu_button(self, "Export", "export", exports),
             margin=4,
         )
-        self._name.setContentsMargins(8, 2, 8, 0)
+        self._name.setContentsMargins(8, 0, 8, 2)
         scroll = QScrollArea()
         scroll.setWidgetResizable(True)
         scroll.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
@@ -90,7 +90,7 @@ class ModelPage(Stage, Generic[Model]):
         """Bring `model` up to date with the document."""
         self._damage = ""
         self.model = self.part(self.key, self.kind) or self._preset
-        self._name.setText(self.model.name)
+        self._name.setText(f"Model: {self.model.name}")
         return self.model
 
     def part(self, key: str, kind: type[Part]) -> Part | None:

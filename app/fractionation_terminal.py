@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
+from rich.markup import escape
 
 from ..engine.errors import InputError
 from ..engine.fractionation.exhibits import Sheet
@@ -29,7 +30,7 @@ def require_apart(model: Path | None, *outputs: Path | None) -> None:
 
 def print_sheet(sheet: Sheet) -> None:
     if sheet.rows:
-        print_table(sheet.title, sheet.header, sheet.rows)
+        print_table(sheet.title, [escape(name) for name in sheet.header], sheet.rows)
     if sheet.note:
         say(sheet.note)
         say("")

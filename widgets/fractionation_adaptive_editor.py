@@ -202,6 +202,10 @@ REPLANNING_SETTINGS = {
             "%",
             1,
         ),
+    )
+}
+COST_SETTINGS = {
+    "": (
         _weight("replanning.organ_weight", "Organ weight", "Of each organ's mean dose."),
         _weight("replanning.body_weight", "Body weight", "Of the body's mean dose."),
         _weight("replanning.target_weight", "Target weight", "Of each target's mean dose."),

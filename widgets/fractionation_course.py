@@ -10,9 +10,9 @@ from ..engine.fractionation import adaptive_sheets as sheets
 from ..engine.fractionation.exhibits import Chart, Sheet
 from ..engine.fractionation.outcome import Evaluation
 from ..engine.fractionation.replanned import ReplanSummary
-from .controls import column, row
+from .controls import STRETCH, column, row
 from .empty_state import EmptyState
-from .fractionation_adaptive_editor import REPLANNING_SETTINGS, SettingsForm
+from .fractionation_adaptive_editor import COST_SETTINGS, REPLANNING_SETTINGS, SettingsForm
 from .fractionation_exhibits import ChartView, SheetView
 from .plain import hint, label
 
@@ -122,7 +122,7 @@ class ReplanningView(QWidget):
 
     def __init__(self, buttons: QLayout) -> None:
         super().__init__()
-        self.form = SettingsForm(REPLANNING_SETTINGS)
+        self.form, self.costs = SettingsForm(REPLANNING_SETTINGS), SettingsForm(COST_SETTINGS)
         self.warnings = label(wrap=True, role="warning")
         self.phases, self.summed, self.bounds = SheetView(), SheetView(False), SheetView(False)
         self.empty = EmptyState("spots", "")
@@ -132,14 +132,16 @@ class ReplanningView(QWidget):
         results.setStretch(1, 1)
         self._results.setLayout(results)
         self.form.setFixedWidth(310)
-        side = column(buttons, self.warnings, None, spacing=8)
-        layout = column(row(self.form, side, spacing=16), self.empty, self._results, margin=8)
-        layout.setStretch(1, 1)
+        self.costs.setFixedWidth(220)
+        options = row(self.form, self.costs, STRETCH, buttons, spacing=16)
+        layout = column(options, self.warnings, self.empty, self._results, margin=8, spacing=6)
         layout.setStretch(2, 1)
+        layout.setStretch(3, 1)
         self.setLayout(layout)
 
     def set_summary(self, summary: ReplanSummary | None, warnings: Sequence[str]) -> None:
-        self.warnings.setText("\n".join(warnings))
+        self.warnings.setText(" ".join(warnings))
+        self.warnings.setVisible(bool(warnings))
         self.empty.setVisible(summary is None)
         self._results.setVisible(summary is not None)
         if summary is not None:

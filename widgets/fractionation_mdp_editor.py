@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from PySide6.QtCore import Signal
-from PySide6.QtWidgets import QCheckBox, QFormLayout, QLineEdit, QWidget
+from PySide6.QtWidgets import QCheckBox, QGridLayout, QLineEdit, QWidget
 
 from ..engine.fractionation.mdp_exhibits import numbers_text
 from ..engine.fractionation.mdp_model import (
@@ -71,9 +71,10 @@ class MdpEditor(QWidget):
         self._name, self._assumptions = ElidedLabel(), hint()
         self._name.setProperty("role", "heading")
         self._assumptions_heading = heading("Assumptions")
+        self._assumptions_heading.setContentsMargins(0, 8, 0, 0)
         self.lines: dict[str, QLineEdit] = {}
         """The chosen organ's utilities, under the empty name, and its chances by action."""
-        self._form = QFormLayout()
+        self._form = QGridLayout()
         self._form.setVerticalSpacing(3)
         self._explanation = hint()
         dose_buttons = (action_button(each, False) for each in (self.add_dose, self.remove_dose))
@@ -129,12 +130,11 @@ class MdpEditor(QWidget):
                     widget.blockSignals(True)
                     widget.hide()
                     widget.deleteLater()
-            while self._form.rowCount():
-                self._form.removeRow(0)
-            for key in (_UTILITY, *model.actions):
+            for n, key in enumerate((_UTILITY, *model.actions)):
                 line = self.lines[key] = QLineEdit()
                 line.editingFinished.connect(partial(self._line_typed, key))
-                self._form.addRow(label(f"Stays under {key[:12]}" if key else "Utilities"), line)
+                self._form.addWidget(label(f"Stays under {key[:12]}" if key else "Utilities"), n, 0)
+                self._form.addWidget(line, n, 1)
         for key, line in self.lines.items():
             text = numbers_text(organ.stay_for(key) if key else organ.utilities.tolist())
             if line.text() != text:

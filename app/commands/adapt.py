@@ -110,9 +110,10 @@ def adapt(
     print_sheet(sheets.outcome_sheet(evaluation))
     if model.treatment.measured:
         print_sheet(sheets.parameter_sheet(evaluation))
-    for sheet in (sheets.phase_sheet, sheets.summed_sheet, sheets.bounds_sheet):
-        if summary:
-            print_sheet(sheet(summary))
+    if summary:
+        print_sheet(sheets.phase_sheet(summary).turned())
+        print_sheet(sheets.summed_sheet(summary))
+        print_sheet(sheets.bounds_sheet(summary))
     for path in files.values():
         say(f"Wrote {path}")
 

@@ -91,7 +91,7 @@ def volume_chart(evaluation: Evaluation, logarithmic: bool = False) -> Chart:
         percent, error = 100 * np.array(list(measured.values())), model.treatment.tolerance_percent
         ends = (None, None) if logarithmic else (np.maximum(percent - error, 0), percent + error)
         series.append(Series("Measured", "points", when, percent, GREEN, *ends))
-    title = "Tumor volume: median and middle 90%"
+    title = "Tumor volume, on a log scale" if logarithmic else "Tumor volume: median and middle 90%"
     return Chart(title, _DAY, "Of the first volume (%)", tuple(series), logarithmic)
 
 
@@ -116,10 +116,10 @@ def least_dose_chart(evaluation: Evaluation) -> Chart:
     least = before.least_dose_gy(outcome.biology, course.gaps_days[:, None])
     x = np.arange(course.fractions) + 1.0
     series = (
-        _banded("Lower bound", x, least, GREEN),
+        _banded("Theorem 2's bound", x, least, GREEN),
         Series("Given", "steps", np.append(x, x[-1] + 1) - 0.5, outcome.doses_gy, BLUE),
     )
-    title = "Least dose that outdoes regrowth (Theorem 2)"
+    title = "Least dose for a positive eq. 16"
     return Chart(title, "Fraction", "Dose (Gy)", series, ticks=counted(course.fractions))
 
 

@@ -53,7 +53,11 @@ def schedule_sheet(evaluation: Evaluation) -> Sheet:
     if treated := len(evaluation.model.treatment.weeks):
         note = f"Treated up to week {treated}. "
     if learned is not None and learned.optimum_dose_gy is None:
-        note += "No optimum: the weekly schedules are too many to try, or none meets the limits."
+        note += "No optimum: the weekly schedules are too many to try, or none meets the limits. "
+    elif learned is not None:
+        note += "The optimum is the best of all schedules with one dose level a week. "
+    if learned is not None:
+        note += REGRESSION_NOTE
     header = ("Week", *(str(week + 1) for week in range(course.weeks)), "Total")
     return Sheet("Dose per fraction (Gy)", header, rows, note.strip())
 
@@ -80,9 +84,9 @@ def outcome_sheet(evaluation: Evaluation) -> Sheet:
     rows = (
         *(row(f"{text} (Gy)", lambda o, k=key: tumor(o, k)) for key, text in OBJECTIVES.items()),
         row(f"{OBJECTIVES[objective]}, interquartile range (Gy)", spread),
-        row("Living cells left, median", lambda o: f"{10 ** np.median(o.log10_surviving):.2e}"),
+        row("Share of cells alive, median", lambda o: f"{10 ** np.median(o.log10_surviving):.2e}"),
         row(
-            f"Scenarios with under {model.reward.survival_limit:g} left",
+            f"Scenarios with under {model.reward.survival_limit:g} alive",
             lambda o: f"{o.controlled_share:.1%}",
         ),
         row(f"{name} BED (Gy)", organ),
@@ -90,7 +94,7 @@ def outcome_sheet(evaluation: Evaluation) -> Sheet:
         row(f"{name} cell survival, eq. 17", lambda o: f"{o.organ_survival:.3g}"),
     )
     title = f"Outcomes in {model.learning.scenarios} scenarios"
-    return Sheet(title, ("", *courses), rows, REGRESSION_NOTE)
+    return Sheet(title, ("", *courses), rows, "Means, unless a row says otherwise.")
 
 
 def parameter_sheet(evaluation: Evaluation) -> Sheet:
@@ -186,8 +190,8 @@ def bounds_sheet(summary: ReplanSummary) -> Sheet:
         if not bound.held
     )
     header = ("Phase", "Structure", "Bound", "Worst", "Voxels out")
-    note = "Gy(RBE) in the phase." if rows else "Every bound holds, to 0.5% of the phase's dose."
-    return Sheet("Bounds that could not be held", header, rows, note, 2)
+    note = "" if rows else "Every bound holds, to 0.5% of the phase's dose."
+    return Sheet("Bounds not held, Gy(RBE) in the phase", header, rows, note, 2)
 
 
 def _courses(evaluation: Evaluation) -> dict[str, Outcome]:

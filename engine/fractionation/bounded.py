@@ -16,9 +16,10 @@ from ..progress import Progress, Update, silent
 DoseMap = Callable[[Array], tuple[Array, Callable[[Array], Array]]]
 """Weights to doses, and a function that turns a gradient by dose into one by weight."""
 
-_CAP = 100.0
-_FIRST_STIFFNESS = 50.0
-_MOST_STIFFNESS = 2000.0
+# All three are divided by the number of target voxels, and the first cost is scaled to 1.
+_CAP = 3000.0
+_FIRST_STIFFNESS = 300.0
+_MOST_STIFFNESS = 30_000.0
 _NUDGE = 1e-4
 
 

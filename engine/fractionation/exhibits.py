@@ -16,6 +16,11 @@ class Sheet:
     note: str = ""
     text_columns: int = 1
 
+    def turned(self) -> "Sheet":
+        """Return it with its columns as rows, for a narrow page."""
+        header, *rows = zip(self.header, *self.rows, strict=True)
+        return Sheet(self.title, header, tuple(rows), self.note)
+
 
 @dataclass(frozen=True, eq=False)
 class Series:

@@ -45,7 +45,7 @@ def final_states_chart(model: MdpModel, forecast: Forecast) -> Chart:
             "bars",
             np.arange(organ.states) + 0.6 + width * (n + 0.5),
             100 * chances,
-            n,
+            n + 2,  # Past the blue and orange that stand for doses.
             width=width,
         )
         for n, (organ, chances) in enumerate(zip(model.organs, forecast.final_states, strict=True))

@@ -72,13 +72,13 @@ def _tables(
         + (f". The others are fixed: {fixed}." if fixed else ".")
         + " A gray cell is a tie."
     )
-    for start in range(0, len(model.choices), 6):
-        named = list(zip(model.choices, choice_colors(model), strict=True))[start : start + 6]
+    for start in range(0, len(model.choices), 5):
+        named = list(zip(model.choices, choice_colors(model), strict=True))[start : start + 5]
         top = report.reserve(6)
         for n, (choice, color) in enumerate(named):
-            left = MARGIN + n * WIDTH / 6
+            left = MARGIN + n * WIDTH / 5
             report.fill(left, top + 0.3, 3, 3, _tinted(color))
-            report.write(left + 4, top, elided(model.describe(choice), 26, SMALL), SMALL)
+            report.write(left + 4, top, elided(model.describe(choice), 31, SMALL), SMALL)
 
     height, width = policy.table(1, *axes, state).shape
     across = int(np.clip(WIDTH // (5.2 * width + _LABEL_MM + 3), 1, 4))
@@ -112,13 +112,13 @@ def _lettered(
     corner: tuple[float, float],
     cell: tuple[float, float],
 ) -> None:
-    (left, top), (wide, high), style = corner, cell, Style(6)
+    (left, top), (wide, high), style = corner, cell, Style(5.5)
     for (row, column), label in np.ndenumerate(policy.labels(table)):
         x, y, color = left + column * wide, top + row * high, colors.get(int(table[row, column]))
         report.fill(x, y, wide - 0.3, high - 0.3, color or _TIE)
         if color is None and width_mm(label, style) > wide - 0.6:
             label = "tie"
-        report.write(x + wide / 2 - 0.15, y + 0.6, elided(label, wide - 0.5, style), style, "c")
+        report.write(x + wide / 2 - 0.15, y + 0.6, elided(label, wide - 0.3, style), style, "c")
     for row in range(len(table)):
         report.write(left - 1, top + row * high + 0.4, str(len(table) - row), SMALL, "r")
     for column in range(table.shape[1] if table.shape[1] > 1 else 0):

@@ -138,7 +138,7 @@ def replan_course(
     progress(Update("Summing the phases", 0.95))
     summed = _summed(case, setup, sums[ADAPTIVE], sums[CONVENTIONAL], progress)
     if missed := sum(not bound.held for phase in phases for bound in phase.bounds):
-        warnings.append(f"{missed} voxel bound{'s' * (missed > 1)} could not be held.")
+        warnings.append(f"{missed} voxel {'bound was' if missed == 1 else 'bounds were'} not held.")
     warnings += _underdosed(case, summed, options)
     summary = ReplanSummary(
         options=options,

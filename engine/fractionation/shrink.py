@@ -52,7 +52,9 @@ def shrunk(case: Case, share: float, whole_target: bool = False) -> Case:
             depth = _depth_mm(mask, grid)
             surface = tumor & mask & (before <= max(grid.spacing_mm))
             margin = depth[surface].max(initial=0) + 2 * max(grid.spacing_mm)
-            kept = mask & ((depth > retreat) | (-before > margin) | peeled)
+            # Away from the surface, depths on a grid come out half a voxel short.
+            is_deep = depth + grid.spacing_mm[0] / 2 > retreat
+            kept = mask & (is_deep | (-before > margin) | peeled)
         if kept.any() and (kept != mask).any():
             contours = contours_from_field(kept.astype(np.float32), grid, 0.5)
             case = case.with_structure(replace(structure, contours=contours))

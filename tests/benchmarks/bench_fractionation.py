@@ -1,0 +1,114 @@
+"""The decision model's speed beside QuantEcon, the DQN beside the optimum, and replanning.
+
+Usage: bench_fractionation.py [mdp] [dqn] [replan]. With no argument, all three.
+"""
+
+import sys
+import time
+import warnings
+from functools import reduce
+
+import numpy as np
+from braggplan.engine.fractionation.learn import learn_schedule
+from braggplan.engine.fractionation.mdp import solve_mdp, transition
+from braggplan.engine.fractionation.mdp_model import MdpModel
+from braggplan.engine.fractionation.model_files import load_adaptive_model
+from braggplan.engine.fractionation.outcome import evaluate_schedule
+
+PEER_BYTES = 4e9
+"""QuantEcon is given the models whose sparse transition matrix is built within this."""
+
+
+def timed(work):
+    wall, cpu = time.perf_counter(), time.process_time()
+    result = work()
+    return result, f"{time.perf_counter() - wall:.2f} s ({time.process_time() - cpu:.2f} s CPU)"
+
+
+def model_of(count):
+    organs = [
+        {
+            "name": f"Organ {n}",
+            "kind": "oar" if n else "tumor",
+            "utility": {"shape": "concave", "weight": 1 if n else count},
+            "stay": {"H": 0.84 + n / 100, "M": 0.88 + n / 200, "L": 0.91 + n / 400},
+        }
+        for n in range(count)
+    ]
+    table = {"fractions": 30, "actions": {"H": 2.2, "M": 2.0, "L": 1.8}, "organs": organs}
+    return MdpModel.model_validate(table)
+
+
+def quantecon(model):
+    from quantecon.markov import DiscreteDP, backward_induction
+    from scipy import sparse
+
+    def joint(action):
+        parts = [sparse.csr_matrix(transition(model, organ, action, 0)) for organ in model.organs]
+        return reduce(lambda a, b: sparse.kron(a, b, "csr"), parts)
+
+    count, actions = model.state_count, len(model.actions)
+    order = np.arange(count * actions).reshape(actions, count).T.ravel()
+    chances = sparse.vstack([joint(action) for action in model.actions], "csr")[order]
+    with warnings.catch_warnings(action="ignore"):
+        problem = DiscreteDP(np.zeros(len(order)), chances, 1, order % count, order // count)
+    utility = reduce(np.add.outer, [organ.utilities for organ in model.organs]).ravel()
+    return backward_induction(problem, model.fractions, utility)[0]
+
+
+def mdp():
+    print("| Organs with the tumor | States | Braggplan | QuantEcon, sparse | Largest difference |")
+    print("|---|---|---|---|---|")
+    quantecon(model_of(2))  # Compiles it.
+    for count in (4, 5, 6, 7):
+        model = model_of(count)
+        policy, ours = timed(lambda model=model: solve_mdp(model))
+        need = 2 * 3 * 13**count * 12  # Two copies of 3 actions' entries, of 12 bytes each.
+        theirs, difference = f"needs {need / 1e9:.1f} GB", ""
+        if need < PEER_BYTES:
+            values, theirs = timed(lambda model=model: quantecon(model))
+            difference = f"{np.abs(values.ravel() - policy.values.ravel()).max():.1e}"
+        print(f"| {count} | {model.state_count:,} | {ours} | {theirs} | {difference} |")
+
+
+def dqn():
+    print(
+        "| Preset | Seed | Weekly doses | Volume BED | Of the optimum's gain | Living | Organ | Time |"
+    )
+    print("|---|---|---|---|---|---|---|---|")
+    for name, seed in (("lung", 0), ("lung", 1), ("lung", 2), ("lung-sparing", 0)):
+        model = load_adaptive_model(name)
+        learned, took = timed(lambda model=model, seed=seed: learn_schedule(model, seed))
+        result = evaluate_schedule(learned).to_json()
+        best = result["optimum"]
+        share = result["tumor_bed_change_percent"] / best["tumor_bed_change_percent"]
+        rows = [(seed, result, f"{share:.1%}" * (name == "lung"), took), ("optimum", best, "", "")]
+        for label, each, of_best, seconds in rows[: 2 if seed == 0 else 1]:
+            doses = " ".join(f"{dose:.2f}" for dose in each["weekly_dose_gy"])
+            volume, living, organ = (
+                f"{each[f'{kind}_bed_change_percent']:+.2f}%"
+                for kind in ("volume", "living", "oar")
+            )
+            cells = name, label, doses, volume, of_best, living, organ, seconds
+            print("|", " | ".join(map(str, cells)), "|")
+
+
+def replan():
+    from braggplan.engine.fractionation.replan import replan_course
+    from braggplan.engine.patient.phantom import phantom
+
+    learned, case = learn_schedule(load_adaptive_model()), phantom("lung")
+    course, took = timed(lambda: replan_course(case, learned))
+    bounds = [bound.held for phase in course.summary.phases for bound in phase.bounds]
+    print("| Lung phantom | Adaptive | Conventional |\n|---|---|---|")
+    for row in course.summary.summed:
+        print(
+            f"| {row.structure} {row.metric} | {row.adaptive_gy:.1f} | {row.conventional_gy:.1f} |"
+        )
+    print(f"| Both courses | {sum(bounds)} of {len(bounds)} bounds held | {took} |")
+
+
+if __name__ == "__main__":
+    for part in sys.argv[1:] or ("mdp", "dqn", "replan"):
+        {"mdp": mdp, "dqn": dqn, "replan": replan}[part]()
+        print()
