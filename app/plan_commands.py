@@ -64,17 +64,18 @@ class PlanCommands(QFrame):
         self.setLayout(layout)
         self.setFixedHeight(self.plans.sizeHint().height() + 6)
 
-    def refresh(self) -> None:
+    def refresh(self, shows_step: bool) -> None:
+        """While a step shows, nothing offers to act on the plan, whose dose is out of sight."""
         document, idle = self._document, self._planning.run is None
         self.plans.set_options((plan.name, index) for index, plan in enumerate(document.plans))
         self.plans.setCurrentIndex(document.state.selected)
         has_plan = document.plan is not None
         for each in (self.plans, self.rename, self.duplicate, self.remove):
             each.setEnabled(has_plan and idle)
-        self.export_button.setEnabled(has_plan)
+        self.export_button.setEnabled(has_plan and not shows_step)
         self.optimize.setEnabled(idle and self._planning.setup is not None)
         for each in (self.normalize, self.robustness):
-            each.setEnabled(idle and has_plan and not document.is_stale)
+            each.setEnabled(idle and has_plan and not (document.is_stale or shows_step))
 
     @property
     def _plan(self) -> Plan:

@@ -106,7 +106,7 @@ class PlanStage(Stage):
         if step is not None:
             spots = step.spots if (run.beams == beams if run else spots) else None
 
-        self.commands.refresh()
+        self.commands.refresh(step is not None)
         self.commands.summary.setText(self._summary(shown))
         self.editor.refresh(spots)
         self.structures.set_case(case, document.hidden)

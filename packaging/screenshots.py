@@ -67,11 +67,9 @@ def take_pictures(folder: Path, project: Path | None) -> None:
     stage.tabs.setCurrentWidget(stage.editor.objective_page)
     settle(window)
     table = stage.editor.objectives
-    row = next(
-        i for i, o in enumerate(window.planning.setup.objectives) if "Parotid" in o.structure
-    )  # pyright: ignore[reportOptionalMemberAccess]
+    row = next(i for i in range(table.rowCount()) if "Parotid" in table.cell(i, "structure").text)
     table.select(row)
-    table.edited.emit(row, "weight", 10.0)
+    table.edited.emit(row, "dose_gy", 8.0)
     picture("objectives")
     window.document.undo_stack.undo()
     plan = window.document.plan

@@ -44,7 +44,7 @@ def _plan(plan: ImportedPlan) -> list[Cell]:
     if has_spots(plan):
         facts.append(f"{sum(len(beam.spots or ()) for beam in plan.beams):,} spots")
     if plan.prescription_gy:
-        facts.append(f"{plan.prescription_gy:g} Gy")
+        facts.append(f"{plan.prescription_gy:.4g} Gy")
     if plan.fractions:
         facts.append(f"{plan.fractions} fraction{'s' * (plan.fractions != 1)}")
     beams = "\n".join(

@@ -35,7 +35,7 @@ class StepPanel(QStackedWidget):
             }
         )
         self.table.picked.connect(self._list_changes)
-        self.addWidget(splitter("steps", False, (self.table, 280, 2), (self.changes, 380, 3)))
+        self.addWidget(splitter("steps", False, (self.table, 310, 2), (self.changes, 370, 3)))
         self.addWidget(
             EmptyState("auto", "No steps", "Auto-plan lists each of its solves here, as it goes.")
         )
@@ -74,7 +74,8 @@ class StepPanel(QStackedWidget):
 
 
 def score_text(score: float) -> str:
-    return f"{score:.{1 if abs(score) >= 20 else 3}f}".replace("-", "−")
+    digits = ".3g" if abs(score) >= 1000 else ".1f" if abs(score) >= 20 else ".3f"
+    return format(score, digits).replace("-", "−")
 
 
 def changes(before: Sequence[Objective], after: Sequence[Objective]) -> list[list[Cell]]:

@@ -73,7 +73,7 @@ class StructureList(QWidget):
             for structure in sorted(members, key=lambda s: -(s.prescription_gy or 0)):
                 name = " ".join(case.label(structure).split())
                 dose = structure.prescription_gy if structure.is_target else None
-                item = QTreeWidgetItem(group, [f"{name}  ({dose:g} Gy)" if dose else name])
+                item = QTreeWidgetItem(group, [f"{name}  ({dose:.4g} Gy)" if dose else name])
                 item.setData(0, _NUMBER, structure.number)
                 item.setIcon(0, swatch(structure.color))
                 if structure.contours or structure.points_mm:

@@ -84,7 +84,7 @@ def _cells(
     dim = palette.muted if s.role is Role.OTHER else ""
     dose = Number(s.prescription_gy or 0, 0, 200, 2, "Gy")
     if s.prescription_gy:
-        prescription = Cell(f"{s.prescription_gy:g} Gy", dose)
+        prescription = Cell(f"{s.prescription_gy:.4g} Gy", dose)
     elif s.is_target and not any_prescribed:
         prescription = Cell("needed", dose, "Double-click, and type the dose.", palette.warning)
     else:
