@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict, replace
 from functools import partial
@@ -22,6 +23,7 @@ from ..engine.evaluate.overlay import Overlay, overlay_of, reference_dose, unit_
 from ..engine.patient.case import Case, Dose
 from ..engine.patient.planes import center_of
 from ..engine.plan import Plan, Step
+from ..engine.progress import Progress
 from ..widgets import dialogs
 from ..widgets.banner import Banner
 from ..widgets.compare_picker import DosePicker, GammaButton
@@ -158,13 +160,13 @@ class CompareStage(Stage):
         if comparison and maps and (path := self._ask_path("comparison.pdf", "PDF (*.pdf)")):
             where = self.views.model.crosshair_mm, self.profile.line_mm
             write = partial(work.report, comparison, maps.pair, path, *where)
-            self.jobs.start("Report", write, lambda _: self.say(f"Exported to {path}"), side=True)
+            self._write(path, write)
 
     def export_tables(self) -> None:
         comparison = self.comparison
         if comparison and (path := self._ask_path("comparison.csv", "CSV (*.csv)")):
             write = partial(work.table_file, comparison, path)
-            self.jobs.start("Tables", write, lambda _: self.say(f"Exported to {path}"), side=True)
+            self._write(path, write)
 
     def add_doses(self) -> None:
         """Ask for RT Dose files, add them to the case, and make the first of them B."""
@@ -315,6 +317,12 @@ class CompareStage(Stage):
     def _ask_path(self, ending: str, kinds: str) -> Path | None:
         name = (self.document.case or _NO_PATIENT).name
         return dialogs.ask_save_path(self, "Export", f"{name} {ending}", kinds)
+
+    def _write(self, path: Path, write: Callable[[Progress], None]) -> None:
+        def done(_: None) -> None:
+            self.say(f"Exported to {path}")
+
+        self.jobs.start(f"Exporting to {path.name}", write, done, side=True, writes=True)
 
     def _remember(self) -> None:
         if self._is_restored:

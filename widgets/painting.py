@@ -39,7 +39,7 @@ def draw_text(
     text: str,
     color: str | QColor = palette.text,
     anchor: tuple[float, float] = (0, 0),
-    ground: str | None = "#a0000000",
+    ground: str | None = "#c4000000",
 ) -> QRectF:
     """Write a line on a dark plate. `anchor` is where in the plate `point` lies, from 0 to 1."""
     metrics = QFontMetricsF(painter.font())

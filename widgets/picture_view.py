@@ -5,6 +5,7 @@ drawing thread renders it; requests made meanwhile collapse into the newest.
 """
 
 import sys
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -34,6 +35,9 @@ from .view_state import ViewState
 
 DRAWING = Lane("braggplan-drawing", threaded=sys.platform != "darwin")
 """Owns the OpenGL context. macOS allows VTK's window on the main thread only."""
+
+LOADING_VTK = threading.Lock()
+"""VTK's modules import one another, so two threads loading them could see them half made."""
 
 
 @dataclass(frozen=True)

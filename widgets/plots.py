@@ -25,6 +25,8 @@ class ThemedPlot(pg.PlotWidget):
         self.chart: pg.PlotItem = item
         self.box: pg.ViewBox = item.getViewBox()  # pyright: ignore[reportAttributeAccessIssue]
         self.setAntialiasing(True)
+        # Subclasses paint over the scene, which cannot know what of that to repaint.
+        self.setViewportUpdateMode(self.ViewportUpdateMode.FullViewportUpdate)
         item.hideButtons()
         # pyqtgraph makes this menu even when it is off, and with no parent to delete it.
         item.ctrlMenu.setParent(self, item.ctrlMenu.windowFlags())

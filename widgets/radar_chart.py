@@ -108,7 +108,7 @@ class RadarChart(QWidget):
         center = QPointF(*self._points(0)[0])
         for end in self._points(100):
             painter.drawLine(center, QPointF(*end))
-        draw_text(painter, QPointF(*self._points(50)[0]), "50%", palette.disabled, (0, 0), None)
+        draw_text(painter, QPointF(*self._points(50)[0]), "50%", palette.muted, (0, 0), None)
         for row, end, (x, y) in zip(self.rows, self._points(100), self._spokes(), strict=True):
             text = self.fontMetrics().elidedText(row.structure, Qt.TextElideMode.ElideMiddle, 130)
             pole = abs(x) < 0.05

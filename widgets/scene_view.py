@@ -16,7 +16,7 @@ from ..engine.patient.grid import Volume, as_vector
 from ..engine.patient.structure import Contours, Role, Structure
 from .background import Errand, Lane
 from .painting import draw_text
-from .picture_view import PictureView
+from .picture_view import LOADING_VTK, PictureView
 from .scene_model import NO_MESH, Field, Mesh, SceneRequest, Surface
 from .theme import on_dark, palette
 from .view_state import ViewState
@@ -27,14 +27,14 @@ _ISODOSES: WeakKeyDictionary[Volume, tuple[float, Mesh]] = WeakKeyDictionary()
 _BATCH_SECONDS = 0.7
 _LARGE_CC = 150
 """A larger organ is all but clear, or it would hide the target."""
-_ISODOSE_COLOR = (255, 214, 70)
+_ISODOSE_COLOR = (150, 230, 255)
 _SIDES = {
-    "Anterior": (0, 0),
-    "Posterior": (180, 0),
-    "Left": (90, 0),
-    "Right": (-90, 0),
-    "Superior": (180, 90),
-    "Inferior": (0, -90),
+    "From the front": (0, 0),
+    "From behind": (180, 0),
+    "From the left": (90, 0),
+    "From the right": (-90, 0),
+    "From above": (180, 90),
+    "From below": (0, -90),
 }
 
 
@@ -70,7 +70,7 @@ class SceneView(PictureView):
         if self.overlay and (level := self._level()):
             known, mesh = _ISODOSES.get(self.overlay.volume, (None, None))
             if mesh and known == level and len(mesh.triangles):
-                surfaces.append(Surface(mesh, _ISODOSE_COLOR, 0.2))
+                surfaces.append(Surface(mesh, _ISODOSE_COLOR, 0.12))
         low, high = body.bounds_mm if body else np.array([state.grid.origin_mm, state.grid.end_mm])
         size = high - low
         fields = self._fields(0.35 * float(max(size[:2])) + 50) if state.display.beams else ()
@@ -135,7 +135,7 @@ class SceneView(PictureView):
 
     def menu(self) -> QMenu:
         menu = super().menu()
-        menu.addSection("Look from")
+        menu.addSeparator()
         for side, angles in _SIDES.items():
             menu.addAction(side).triggered.connect(lambda _=False, a=angles: self._turn(*a))
         return menu
@@ -159,7 +159,7 @@ class SceneView(PictureView):
             return 1.0
         if structure.is_target:
             top = content.case.targets[0].prescription_gy if content.case.targets else None
-            return 1.0 if structure.prescription_gy in (top, None) else 0.35
+            return 1.0 if structure.prescription_gy in (top, None) else 0.2
         return 0.1 if mesh.volume_cc > _LARGE_CC else 0.45
 
     def _fields(self, length_mm: float) -> tuple[Field, ...]:
@@ -220,7 +220,8 @@ def _lines(mesh: Mesh, body: Mesh | None) -> bool:
 
 def _build(structures: list[Structure], isodose: tuple[Volume, float] | None) -> None:
     """Make surfaces for a moment, then return, so that the picture fills in as they come."""
-    from .surfaces import isodose_mesh, structure_mesh
+    with LOADING_VTK:
+        from .surfaces import isodose_mesh, structure_mesh
 
     deadline = time.monotonic() + _BATCH_SECONDS
     if isodose:
@@ -242,6 +243,7 @@ def _build(structures: list[Structure], isodose: tuple[Volume, float] | None) ->
 
 
 def _draw(request: SceneRequest) -> tuple[QImage, None]:
-    from .scene_drawing import draw_scene  # VTK loads here, off the event loop.
+    with LOADING_VTK:  # Here, off the event loop.
+        from .scene_drawing import draw_scene
 
     return draw_scene(request)

@@ -52,7 +52,7 @@ def draw_slice(request: SliceRequest) -> tuple[QImage, Frame]:
     if overlay and wash is not None:
         wash_layer.GetMapper().SetInputData(wash)
         # A map of differences is the subject of its picture, and needs more body than a wash.
-        opacity = display.opacity if overlay.quantity.is_dose else display.opacity**0.3
+        opacity = display.opacity if overlay.quantity.is_dose else display.opacity**0.5
         _color(wash_layer, overlay, opacity if ct else max(opacity, 0.75))
 
     ratio = request.pixel_ratio

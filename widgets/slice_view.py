@@ -12,7 +12,7 @@ from ..engine.errors import InputError
 from ..engine.patient.grid import Vector, as_vector
 from ..engine.patient.planes import Plane, outline, value_at
 from .painting import LEGEND_WIDTH, draw_arrow, draw_legend, draw_ruler, draw_text, polygon
-from .picture_view import PictureView
+from .picture_view import LOADING_VTK, PictureView
 from .slice_frame import Frame, SliceRequest
 from .theme import palette
 from .view_state import ViewState
@@ -299,6 +299,7 @@ class SliceView(PictureView):
 
 
 def _draw(request: SliceRequest) -> tuple[QImage, Frame]:
-    from .slice_drawing import draw_slice  # VTK loads here, off the event loop.
+    with LOADING_VTK:  # Here, off the event loop.
+        from .slice_drawing import draw_slice
 
     return draw_slice(request)

@@ -183,14 +183,15 @@ def center_of(contours: Contours) -> Vector:
     start = np.concatenate(middle.polygons)
     end = np.concatenate([np.roll(polygon, -1, axis=0) for polygon in middle.polygons])
     low, high = start[:, 1].min(), start[:, 1].max()
-    for y in low + (high - low) * np.array([0.5, 0.4, 0.6, 0.25, 0.75, 0.1, 0.9, 0.0]):
+    candidates = [start[:1]]
+    for y in low + (high - low) * (0.5 + np.array([0, 1, -1, 2, -2, 3, -3, 4, -4]) / 10):
         crosses = (start[:, 1] <= y) != (end[:, 1] <= y)
-        if crosses.any():
-            a, b = start[crosses], end[crosses]
-            x = np.sort(a[:, 0] + (y - a[:, 1]) / (b[:, 1] - a[:, 1]) * (b[:, 0] - a[:, 0]))
-            chords = x.reshape(-1, 2)
-            return as_vector((chords[np.argmax(np.diff(chords))].mean(), y, middle.z_mm))
-    return as_vector((*start[0], middle.z_mm))
+        a, b = start[crosses], end[crosses]
+        x = np.sort(a[:, 0] + (y - a[:, 1]) / (b[:, 1] - a[:, 1]) * (b[:, 0] - a[:, 0]))
+        candidates.append(np.column_stack([x.reshape(-1, 2).mean(axis=1), np.full(len(x) // 2, y)]))
+    points, rim = np.concatenate(candidates)[:200], np.concatenate([start, (start + end) / 2])
+    clearance = [np.hypot(*(rim - point).T).min().round(3) for point in points]
+    return as_vector((*points[int(np.argmax(clearance))], middle.z_mm))
 
 
 def box_around(points: ArrayLike, margin_mm: float = 0.0) -> Box:

@@ -218,6 +218,7 @@ def _objectives(report: Report, plan: Plan) -> None:
         text += f" {objective.dose_gy:.1f} Gy" * ("dose_gy" in reads)
         text += f" at {objective.volume_percent:.3g}%" * ("volume_percent" in reads)
         text += f", a = {objective.exponent:g}" * ("exponent" in reads)
+        text += ", whole" * objective.whole
         text += ", robust" * objective.robust
         return [objective.structure or "All", text, Cell(f"{objective.weight:.3g}", color=MUTED)]
 

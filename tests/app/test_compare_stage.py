@@ -124,14 +124,13 @@ def test_a_damaged_saved_state_is_ignored(stage, document, settle, plan, saved):
     assert names(stage) == ["Clinical", plan.name]
 
 
-def test_profiles_follow_the_crosshair_or_a_drawn_line(stage, qtbot):
+def test_profiles_follow_the_crosshair_or_a_drawn_line(stage, qtbot, plan):
     stage.plots.setCurrentWidget(stage.profile)
     stage.views.go_to((0, 8, 4))
     profile = stage.profile.plot.profile
     assert profile.start_mm[1:] == profile.end_mm[1:] == (8, 4)
-    assert np.interp(
-        [-40, 20], profile.start_mm[0] + profile.distance_mm, profile.doses[1]
-    ) == pytest.approx([0, 60], abs=4)
+    found = np.interp([-40, 20], profile.start_mm[0] + profile.distance_mm, profile.doses[1])
+    assert found == pytest.approx([0, plan.dose.sample((20, 8, 4))], abs=0.1) and found[1] > 40
     qtbot.keyClick(stage.profile.line, Qt.Key_End)
     view = stage.views.a
     qtbot.waitUntil(lambda: stage.views.is_idle, timeout=300_000)

@@ -72,7 +72,7 @@ def test_agrees_with_pymedphys(local):
     assert (judged == ~np.isnan(ours.map.values)).all()
     assert 30 < ours.pass_percent < 97
     # pymedphys samples shells of points, and so can only overestimate: the more so, the tighter
-    # the tolerance in a steep gradient. The next test has the exact pass rate.
+    # the tolerance in a steep gradient. The next test searches more finely.
     excess = theirs[judged] - ours.map.values[judged]
     assert excess.min() > -0.005
     assert excess.mean() < (0.04 if local else 0.015)
@@ -104,7 +104,9 @@ def test_agrees_with_a_brute_force_search(local, noise_gy):
         best = np.take_along_axis(tried, found.argmin(axis=1)[:, None, None], axis=1)
     excess = found.min(axis=1) - ours[judged]
     assert excess.min() > -0.01 and excess.mean() < 0.01
-    assert 50 < np.sum(ours[judged] <= 1) == np.sum(found.min(axis=1) <= 1) < len(judged)
+    passing = np.sum(ours[judged] <= 1)
+    assert 50 < passing < len(judged)
+    assert passing - np.sum(found.min(axis=1) <= 1) in (0, 1)  # It too can miss a minimum.
 
 
 def test_points_beyond_the_other_grid_fail_and_are_counted():

@@ -186,7 +186,7 @@ def test_the_3d_view_faces_the_patient_and_turns(views, hand):
     beside = (30 + 12.5, -26, 22)  # Outside the target, inside 95% of its dose.
     before = hand.color(scene, beside)
     views.model.adjust(isodoses=True)
-    assert (hand.color(scene, beside) - before)[0] > 25
+    assert (hand.color(scene, beside) - before)[2] > 15
 
 
 def test_signed_differences_gamma_and_let_have_their_own_colors(views, hand, case):
