@@ -1,7 +1,8 @@
 """What the policy sees: a row for each planning structure, the selected ones first.
 
 Doses are shares of the highest prescription and the rest are ratios, so that a row reads much the
-same on any grid. Trained weights depend on every column: change `LAYOUT` with any of them.
+same on any grid. Users' weights depend on every column, so other columns need a new `LAYOUT`
+beside this one.
 """
 
 import math

@@ -33,7 +33,7 @@ from .rollouts import Snapshot
 from .search import Goals
 from .state import STEPS
 
-FULL_MINUTES = 15.0
+FULL_MINUTES = 14.0
 """What the whole recipe takes on one core, for 60 patients."""
 _CONSTANTS = [(up, -down) for up in (0.0, 0.25) for down in (0.1, 0.14, 0.18, 0.23, 0.3, 0.4)]
 _CHUNK = 6
@@ -50,9 +50,9 @@ class Recipe:
     phantoms: int = 24
     judging_phantoms: int = 3
     constant_patients: int = 10
-    imitation_rounds: int = 3
-    imitation_updates: int = 900
-    ppo_updates: int = 20
+    imitation_rounds: int = 2
+    imitation_updates: int = 1200
+    ppo_updates: int = 15
     pairs: int = 12
 
     @classmethod
@@ -62,7 +62,7 @@ class Recipe:
             return full
         share = minutes / FULL_MINUTES
         if share >= 1:
-            return cls(ppo_updates=round(full.ppo_updates * (3 * share - 2)))
+            return cls(ppo_updates=round(full.ppo_updates * (4 * share - 3)))
         return cls(
             patients=max(round(60 * share), 2),
             phantoms=round(full.phantoms * share),
