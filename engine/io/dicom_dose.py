@@ -110,12 +110,9 @@ def _place(planes: Planes, groups: Sequence[FractionGroup], warnings: list[str])
     if meaning.summation == "FRACTION":
         # The standard means a whole fraction group by this, but Pinnacle and others one fraction.
         # Only a prescription can tell which a file means.
-        per_fraction = not (
-            plan
-            and plan.fractions
-            and plan.prescription_gy
-            and (plan.fractions == 1 or volume.values.max() > 0.9 * plan.prescription_gy)
-        )
+        fractions, prescription_gy = (plan.fractions, plan.prescription_gy) if plan else (0, 0)
+        reaches_prescription = prescription_gy and volume.values.max() > 0.9 * prescription_gy
+        per_fraction = not (fractions == 1 or reaches_prescription)
     is_whole = meaning.summation in _WHOLE_KINDS
     words = [plan.name if plan else ""]
     if meaning.summation in _BEAM_KINDS:

@@ -29,6 +29,7 @@ from braggplan.engine.patient.contours import volume_cc
 from braggplan.tests.engine.io import dicom_files as files
 from pydicom import uid
 from pydicom.dataelem import RawDataElement
+from pydicom.errors import BytesLengthException
 
 MEMORY_BYTES = 2 * 2**30
 SECONDS = 20
@@ -118,7 +119,10 @@ def mutate_element(data, rng):
         value = b"\\".join(parts) if rng.random() < 0.6 else rng.choice(WORDS)
         value += b" " * (len(value) % 2)
         holder[tag] = element._replace(value=value, length=len(value))
-    return written(dataset)
+    try:
+        return written(dataset)
+    except (ValueError, TypeError, AttributeError, BytesLengthException):  # pydicom declines.
+        return mutate_bytes(data, rng)
 
 
 def is_sequence(tag):
