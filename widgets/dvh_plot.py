@@ -354,6 +354,8 @@ class DvhPlot(ThemedPlot):
         """Hold the dose axis steady: it follows the data only when that changes by much."""
         targets = self._case.targets if self._case else ()
         doses = [float(c[0][-1]) for _, curves in self._plans for c in curves.values() if len(c[0])]
+        bands = [band for own in self._bands for band in (own or {}).values()]
+        doses += [float(dose[high > 0].max(initial=0)) for dose, _, high in bands]
         doses += [o.dose_gy for o in self._objectives]
         if self._unit in ("Gy", "Gy(RBE)") and (self._live or not self._plans or self._objectives):
             doses += [1.12 * (target.prescription_gy or 0) for target in targets]

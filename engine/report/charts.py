@@ -10,6 +10,7 @@ from ..evaluate.comparison_tables import Row
 from ..evaluate.curves import LINE_STYLES, Bands, Curves, goal_point
 from ..evaluate.goals import GoalResults
 from ..patient.case import Case
+from ..patient.grid import Array
 from ..patient.structure import Role, Structure
 from .pages import INK, MARGIN, MUTED, RULE, SERIES, STATUS_MARKS, WIDTH, Report
 from .text import Style, elided, width_mm
@@ -48,6 +49,8 @@ def dvh_charts(
         return
     peak = {s: max(float(curves[case.label(s)][0][-1]) for _, curves, _ in plans) for s in shown}
     top = max(peak.values()) or 1.0
+    spread = [dose[high > 0] for _, _, bands in plans for dose, _, high in (bands or {}).values()]
+    end = max([1.1 * top, *(1.02 * float(dose.max(initial=0)) for dose in spread)])
     spared = [s for s in shown if peak[s] < 0.02 * top and not s.is_target]
     spared = spared if len(spared) < len(shown) else []
     shown = sorted((s for s in shown if s not in spared), key=lambda s: (not s.is_target, -peak[s]))
@@ -55,7 +58,7 @@ def dvh_charts(
     size = math.ceil(len(shown) / math.ceil(len(shown) / most))
     for start in range(0, len(shown), size):
         group = sorted(shown[start : start + size], key=lambda s: (not s.is_target, s.name))
-        _dvh_chart(report, case, group, plans, unit, goals, 1.1 * top, height_mm)
+        _dvh_chart(report, case, group, plans, unit, goals, end, height_mm)
     told = []
     if goals:
         whose = f" of {plans[0][0]}" if len(plans) > 1 else ""
@@ -113,6 +116,18 @@ def radar_chart(report: Report, rows: Sequence[Row], names: Sequence[str]) -> No
     plan_key(report, names, colored=True)
 
 
+def _free_spot(curve_mm: Array, taken: Sequence[Array]) -> Array:
+    """Return a point on the falling part of a curve, off the axes and away from those taken."""
+    along = np.concatenate([[0], np.cumsum(np.hypot(*np.diff(curve_mm, axis=0).T))])
+    steps = np.linspace(0, along[-1], 60)
+    points = np.column_stack([np.interp(steps, along, column) for column in curve_mm.T])
+    x, y = points.T
+    room = np.minimum(np.minimum(x, y), y.max() - y) + 2
+    for other in taken:
+        room = np.minimum(room, np.hypot(*(points - other).T) / 2)
+    return points[room.argmax()]
+
+
 def _dvh_chart(
     report: Report,
     case: Case,
@@ -126,6 +141,7 @@ def _dvh_chart(
     top = report.reserve(height_mm + 5 * (len(plans) > 1))
     axes = report.axes_at(MARGIN + 13, top + 1, WIDTH - 49, height_mm - 12)
     axes.set(xlim=(0, top_gy), ylim=(0, 102), xlabel=f"Dose, {unit}", ylabel="Volume, %")
+    to_mm, numbered = np.array([(WIDTH - 49) / top_gy, (height_mm - 12) / 102]), []
     for row, structure in enumerate(structures):
         label, color = case.label(structure), paper_color(structure.color)
         for index, (_, curves, bands) in enumerate(plans):
@@ -136,8 +152,16 @@ def _dvh_chart(
                 look = {"facecolor": "none", "alpha": 0.4} if hatch else {"alpha": 0.18}
                 axes.fill_between(*bands[label], color=color, linewidth=0, hatch=hatch, **look)
         y = top + 1 + row * 3.9
-        report.fill(MARGIN + WIDTH - 33, y + 1.1, 4, 0.8, color)
-        report.write(MARGIN + WIDTH - 28, y, elided(label, 30, _KEY), _KEY)
+        report.write(MARGIN + WIDTH - 31.5, y, str(row + 1), Style(6, MUTED), "r")
+        report.fill(MARGIN + WIDTH - 30.5, y + 1.1, 3, 0.8, color)
+        report.write(MARGIN + WIDTH - 26.5, y, elided(label, 28, _KEY), _KEY)
+        # A number on each curve tells it apart without its color, and on a gray printout.
+        spot = _free_spot(np.column_stack(plans[0][1][label]) * to_mm, numbered)
+        numbered.append(spot)
+        look = {"markerfacecolor": "white", "markeredgewidth": 0.5, "markersize": 8.5}
+        axes.plot(*(spot / to_mm), "o", color=color, clip_on=False, zorder=5, **look)
+        x, y = MARGIN + 13 + spot[0], top + height_mm - 11 - spot[1]
+        report.write(x, y - 1.15, str(row + 1), Style(5), "c")
     labels = set(map(case.label, structures))
     for result in goals or ():
         label = result.goal.structure

@@ -337,7 +337,7 @@ def _settings() -> dict[str, object]:
         "font.size": 7.5,
         "text.parse_math": False,
         "text.color": INK,
-        "pdf.fonttype": 3,  # Subsetting TrueType would take a third of the time.
+        "pdf.fonttype": 42,  # Type 3 is quicker, but viewers drop its minus signs at small sizes.
         "axes.edgecolor": MUTED,
         "axes.labelcolor": INK,
         "axes.linewidth": 0.5,

@@ -68,24 +68,30 @@ def slice_row(
         places += [(width / 2, 0.6), (width / 2, height_mm - 3.5)]
         for letter, (x, y) in zip(plane.letters, places, strict=True):
             label(x, y, letter, _LETTERS, "c")
+        per_mm = (box[2] - box[0]) / width
         for beam in beams if plane is Plane.AXIAL else ():
-            toward = plane.project(beam.axes(case.patient_position)[2])
-            if np.hypot(*toward) > 0.94:
-                # On the page, y runs down.
-                rim = np.array([width / 2 - 6, height_mm / 2 - 6])
-                x, y = (width / 2, height_mm / 2) + toward * (1, -1) / np.abs(toward / rim).max()
-                per_mm = (box[2] - box[0]) / width
-                tail = np.array([box[0] + x * per_mm, box[3] - y * per_mm])
-                axes.arrow(
-                    *tail,
-                    *(-7 * per_mm * toward),
-                    width=0.3 * per_mm,
-                    head_width=1.6 * per_mm,
-                    color="white",
-                    linewidth=0,
-                    zorder=3,
-                )
+            if (tail := _draw_beam(axes, beam, case.patient_position, box, per_mm)) is not None:
+                x, y = (tail[0] - box[0]) / per_mm, (box[3] - tail[1]) / per_mm
                 label(x, y - 1.5, f"{beam.gantry_deg:g}°", Style(6, "#ffffff"), "c")
+
+
+def _draw_beam(axes: Axes, beam: Beam, position: str, box: Box, per_mm: float) -> Array | None:
+    """Draw an arrow at the isocenter from the picture's rim, and return its tail."""
+    toward = Plane.AXIAL.project(beam.axes(position)[2])
+    center = Plane.AXIAL.project(beam.isocenter_mm)
+    low, high = np.add(box[:2], 6.5 * per_mm), np.subtract(box[2:], 6.5 * per_mm)
+    if np.hypot(*toward) < 0.94:
+        return None
+    center = np.clip(center, low, high)
+    rim = np.where(toward > 0, high - center, center - low) / np.maximum(np.abs(toward), 1e-9)
+    reach = min(float(rim[np.abs(toward) > 1e-6].min()), 24 * per_mm)
+    tail, run = (
+        center + reach * toward,
+        -toward * np.clip(reach - 3 * per_mm, 3 * per_mm, 6 * per_mm),
+    )
+    look = {"width": 0.3 * per_mm, "head_width": 1.4 * per_mm, "linewidth": 0, "zorder": 3}
+    axes.arrow(tail[0], tail[1], run[0], run[1], color="white", **look)
+    return tail
 
 
 def _label(

@@ -7,6 +7,7 @@ from matplotlib.artist import Artist
 from matplotlib.backend_bases import RendererBase
 from matplotlib.font_manager import FontProperties, findfont, fontManager
 from matplotlib.ft2font import FT2Font, LoadFlags
+from matplotlib.text import Text
 
 POINT_MM = 25.4 / 72
 
@@ -85,10 +86,14 @@ class Lettering(Artist):
     def draw(self, renderer: RendererBase) -> None:
         context = renderer.new_gc()
         per_mm = float(renderer.points_to_pixels(1 / POINT_MM))
+        # A ligature such as "fi" may defeat a search for a name.
+        features = Text()
+        if hasattr(features, "set_fontfeatures"):  # Ligatures came with matplotlib 3.11.
+            features.set_fontfeatures(["-liga"])
         for x_mm, y_mm, text, style in self._runs:
             context.set_foreground(style.color)
             font = _properties(style.size, style.bold)
-            renderer.draw_text(context, x_mm * per_mm, y_mm * per_mm, text, font, 0)
+            renderer.draw_text(context, x_mm * per_mm, y_mm * per_mm, text, font, 0, mtext=features)
         context.restore()
 
 

@@ -17,7 +17,7 @@ class Pdf:
         return subprocess.check_output(["pdftotext", option, self.path, "-"], encoding="utf-8")
 
     def collisions(self):
-        """Return the words that leave the margins, or lie on another word."""
+        """Return the words that leave the margins, or whose baseline runs into another word."""
         found = []
         number = r'="([-\d.]+)"'
         for page in self._text("-bbox").split("<page ")[1:]:
@@ -28,7 +28,8 @@ class Pdf:
                 found += [
                     f"{text} on {other}"
                     for a0, b0, a1, b1, other in boxes[:index]
-                    if min(x1, a1) - max(x0, a0) > 1 and min(y1, b1) - max(y0, b0) > 3
+                    if min(x1, a1) - max(x0, a0) > 1
+                    and abs(0.2 * (y0 - b0) + 0.8 * (y1 - b1)) < 4.5
                 ]
         return found
 
