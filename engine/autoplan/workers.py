@@ -38,6 +38,10 @@ class WorkerLost(InputError):
         )
 
 
+class ClusterLost(InputError):
+    """The scheduler went away. It is no task's fault, and no further task can run."""
+
+
 @contextmanager
 def executor(workers: int | None = None, scheduler: str | None = None) -> Iterator[Executor]:
     """Yield `workers` processes of one thread each, or else the Dask cluster at `scheduler`.
@@ -68,7 +72,10 @@ def as_finished(
     items: Sequence[Item],
     waiting: Callable[[], None] = lambda: None,
 ) -> Iterator[tuple[Item, Future[Result]]]:
-    """Yield each item with its future as it ends; call `waiting` a few times a second meanwhile."""
+    """Yield each item with its future as it ends; call `waiting` a few times a second meanwhile.
+
+    A task's failure stays in its future. The loss of the cluster is raised here.
+    """
     if isinstance(pool, _Here):
         for item in items:
             waiting()
@@ -79,6 +86,8 @@ def as_finished(
         waiting()
         done, _ = futures.wait(pending, _TICK_S, futures.FIRST_COMPLETED)
         for future in [future for future in pending if future in done]:
+            if isinstance(error := future.exception(), ClusterLost):
+                raise error
             yield pending.pop(future), future
 
 
