@@ -33,7 +33,6 @@ from .fractionation_page import ModelPage
 from .jobs import Jobs
 
 _LEARN, _REPLAN, _EVALUATE = (f"fractionation-{name}" for name in ("learn", "replan", "evaluate"))
-_SHOWN = tuple[AdaptiveModel, LearnedSchedule | None]
 
 
 class CoursePage(ModelPage[AdaptiveModel]):
@@ -47,7 +46,7 @@ class CoursePage(ModelPage[AdaptiveModel]):
         """Of the learned schedule, with the model that it was learned for."""
         self.preview: Evaluation | None = None
         """Of the model as it is now; the same as `result` until the model is edited."""
-        self._asked: _SHOWN | None = None
+        self._asked: tuple[AdaptiveModel, LearnedSchedule | None] | None = None
         self._fault = ""
 
         self.form, self.treatment = SettingsForm(MODEL_SETTINGS, 8), TreatmentEditor()

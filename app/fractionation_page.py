@@ -96,7 +96,7 @@ class ModelPage(Stage, Generic[Model]):
     def part(self, key: str, kind: type[Part]) -> Part | None:
         """Return a part of the project's section. One that cannot be read is reported, and kept."""
         section = self.document.state.sections.get(SECTION, {})
-        stored = section.get("version"), section.get(key)
+        stored = (section.get("version"), section.get(key)) if isinstance(section, dict) else None
         if key not in self._parts or self._parts[key][0] != stored:
             try:
                 self._parts[key] = stored, read_part(section, key, kind)
@@ -148,6 +148,7 @@ class ModelPage(Stage, Generic[Model]):
                 lambda progress: write(path, progress),
                 lambda remark: self._exported(path, remark),
                 side=True,
+                writes=True,
             )
 
     def _exported(self, path: Path, remark: str | None) -> None:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from ..engine.fractionation.mdp import Policy, solve_mdp
 from ..engine.fractionation.mdp_model import MdpModel
-from ..engine.fractionation.section import SECTION, PolicySummary
+from ..engine.fractionation.section import PolicySummary
 from ..engine.progress import Progress
 from ..widgets.controls import action, push_button
 from ..widgets.fractionation_mdp_editor import MdpEditor
@@ -78,10 +78,7 @@ class PolicyPage(ModelPage[MdpModel]):
 
     def _solved(self, policy: Policy) -> None:
         self.view.set_policy(policy)
-        if (
-            self.key in self.document.state.sections.get(SECTION, {})
-            and policy.model == self.read_model()
-        ):
+        if policy.model == self.part(self.key, MdpModel):
             self.store(None, mdp_result=PolicySummary.of(policy))
 
     def _forecast(self) -> None:

@@ -1,6 +1,6 @@
 """The charts that are shown of an adaptive course."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -214,7 +214,7 @@ def _histograms(
     return Chart(title, label, "Scenarios (%)", _binned(samples))
 
 
-def _binned(samples: dict[tuple[str, int], Array]) -> tuple[Series, ...]:
+def _binned(samples: Mapping[tuple[str, int], Array]) -> tuple[Series, ...]:
     together = np.concatenate(list(samples.values()))
     slack = max(0.02 * float(np.ptp(together)), 0.01)
     edges = np.linspace(together.min() - slack, together.max() + slack, 25)

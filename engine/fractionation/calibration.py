@@ -38,7 +38,7 @@ def draw_scenarios(
         course = treat(biology, model.given_gy, model.course.gaps_days)
         volumes = np.array([cells.volume for n, cells in enumerate(course) if n in ends])
         fits = (np.abs(volumes - shares) <= tolerance).all(axis=0)
-        kept.append(np.array(biology.at(fits)))
+        kept.append(np.array(biology.at(np.flatnonzero(fits))))
         fitting, drawn = fitting + int(fits.sum()), drawn + _BATCH
         if fitting >= count or len(kept) == _BATCHES:
             break

@@ -1,7 +1,8 @@
 """A double DQN with masked actions (Ebrahimi and Lim, Algorithm 1; van Hasselt et al. 2016)."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -70,6 +71,18 @@ class QNetwork(nn.Module):
         return np.where(allowed, values, -np.inf).argmax(axis=1)
 
 
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """The network is too small to share out, and OpenMP's barriers stall on a busy machine."""
+    count = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(count)
+
+
+@_one_thread()
 def play(task: Task, choose: Chooser, episodes: int, random: np.random.Generator) -> Rollout:
     task.reset(episodes, random)
     observations, allowed, actions, rewards = [task.observe()], [task.allowed()], [], []
@@ -78,9 +91,10 @@ def play(task: Task, choose: Chooser, episodes: int, random: np.random.Generator
         rewards.append(task.step(actions[-1]))
         observations.append(task.observe())
         allowed.append(task.allowed())
-    return Rollout(*map(np.array, (observations, allowed, actions, rewards)))
+    return Rollout(np.array(observations), np.array(allowed), np.array(actions), np.array(rewards))
 
 
+@_one_thread()
 def train(
     task: Task,
     updates: int,

@@ -11,7 +11,7 @@ from .mdp_model import STOP, MdpModel
 
 def advice(policy: Policy, fraction: int, state: Sequence[int]) -> str:
     """Return what to do today, such as "Give H (4 Gy)"."""
-    model, best = policy.model, policy.choose(fraction, state)
+    model, best = policy.model, list(policy.choose(fraction, state))
     if len(best) > 1:
         return "A tie: " + " or ".join(map(model.describe, best))
     if best[0] not in model.actions:

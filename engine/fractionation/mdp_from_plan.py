@@ -6,6 +6,7 @@ from ..evaluate.goals import ClinicalGoal, goals_for
 from ..evaluate.protocol import Protocol
 from ..io.userfiles import validate
 from ..patient.case import Case, Dose
+from ..patient.grid import Volume
 from ..patient.structure import Role
 from ..plan import Plan
 from ..progress import Progress, Update, silent
@@ -104,7 +105,7 @@ def mdp_from_dose(
     return validate(table, MdpModel, name)
 
 
-def _as_doses(case: Case, goal: ClinicalGoal, dose: Dose) -> tuple[float, float]:
+def _as_doses(case: Case, goal: ClinicalGoal, dose: Volume) -> tuple[float, float]:
     """Return a goal's value and limit in Gy: V20Gy <= 45% reads as D45% <= 20 Gy."""
     parts = [case.structure(label).contours for label in (goal.structure, *goal.together_with)]
     dvh = compute_dvh(parts, dose, [case.structure(label).contours for label in goal.excluding])

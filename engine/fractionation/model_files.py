@@ -33,7 +33,7 @@ def load_model(kind: type[Model], name_or_path: str | Path) -> Model:
     path = Path(name_or_path)
     if isinstance(name_or_path, str) and not path.suffix and not path.is_file():
         return load_preset(kind, name_or_path)
-    model = read_toml(path, kind)
+    model = validate(_table(path), kind, str(path))
     name = " ".join("".join(c for c in path.stem if c.isprintable()).split())[:100].strip()
     if "name" in model.model_fields_set or not name:
         return model
@@ -55,7 +55,7 @@ def load_adaptive_model(
     if base is None:
         return load_model(AdaptiveModel, name_or_path)
     table = as_table(base)
-    for key, value in read_toml(Path(name_or_path), _AnyTable).root.items():
+    for key, value in _table(Path(name_or_path)).items():
         name = key.strip().casefold()
         if isinstance(value, dict) and isinstance(table.get(name), dict):
             given = {each.strip().casefold() for each in value}
@@ -72,6 +72,12 @@ def as_table(model: MdpModel | AdaptiveModel) -> dict[str, Any]:
 def save_model(model: MdpModel | AdaptiveModel, path: Path) -> None:
     with replacing(path) as file:
         tomli_w.dump(as_table(model), file)
+
+
+def _table(path: Path) -> dict[str, Any]:
+    if not (table := read_toml(path, _AnyTable).root):
+        raise InputError(f"{path}: the file holds no model")
+    return table
 
 
 def _folder(kind: type[Model]) -> Path:

@@ -188,6 +188,8 @@ def _underdosed(case: Case, summed: tuple[SummedDose, ...], options: Replanning)
     for row in summed:
         structure = case.structure(row.structure)
         least_gy = (structure.prescription_gy or 0) * (options.target_percent[0] / 100 - 0.005)
+        # What the conventional course misses too is not the adaptation's doing.
+        least_gy = min(least_gy, 0.99 * row.conventional_gy)
         if structure.role is Role.CTV and row.metric == "D98%" and row.adaptive_gy < least_gy:
             found.append(
                 f"The first {row.structure} gets a D98% of {row.adaptive_gy:.1f} Gy in the "

@@ -27,27 +27,30 @@ class PolicySummary(UserModel):
         constant = {name: float(f"{v:.10g}") for name, v in policy.constant_schedules().items()}
         return cls(
             expected_utility=float(f"{policy.expected_utility:.10g}"),
-            first_choice="|".join(policy.names(policy.best.flat[0])),
+            first_choice="|".join(policy.names(int(policy.best.flat[0]))),
             constant_schedules=constant,
         )
 
 
 def read_part(section: dict[str, Any], key: str, kind: type[Part]) -> Part | None:
     """Return one part, or None if the section has none."""
+    _require_known(section)
     if key not in section:
         return None
-    if section.get("version") != VERSION:
-        raise InputError("The project's fractionation models are from a later Braggplan.")
     return validate(section[key], kind, f"The project's fractionation.{key}")
 
 
 def with_parts(section: dict[str, Any], **parts: BaseModel | None) -> dict[str, Any]:
     """Return the section with these parts set, or removed by None. All else in it is kept."""
-    if section.get("version", VERSION) != VERSION:
-        raise InputError("The project's fractionation models are from a later Braggplan.")
+    _require_known(section)
     result = section | {"version": VERSION}
     for key, part in parts.items():
         result.pop(key, None)
         if part is not None:
             result[key] = part.model_dump(mode="json", exclude_none=True)
     return result
+
+
+def _require_known(section: object) -> None:
+    if not isinstance(section, dict) or section.get("version", VERSION) != VERSION:
+        raise InputError("The project's fractionation section is from a later Braggplan.")

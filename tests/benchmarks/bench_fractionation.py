@@ -9,13 +9,14 @@ import warnings
 from functools import reduce
 
 import numpy as np
+import psutil
 from braggplan.engine.fractionation.learn import learn_schedule
 from braggplan.engine.fractionation.mdp import solve_mdp, transition
 from braggplan.engine.fractionation.mdp_model import MdpModel
 from braggplan.engine.fractionation.model_files import load_adaptive_model
 from braggplan.engine.fractionation.outcome import evaluate_schedule
 
-PEER_BYTES = 4e9
+PEER_BYTES = psutil.virtual_memory().available / 2
 """QuantEcon is given the models whose sparse transition matrix is built within this."""
 
 
@@ -60,7 +61,7 @@ def mdp():
     print("| Organs with the tumor | States | Braggplan | QuantEcon, sparse | Largest difference |")
     print("|---|---|---|---|---|")
     quantecon(model_of(2))  # Compiles it.
-    for count in (4, 5, 6, 7):
+    for count in (4, 5, 6, 7):  # Eight are past the limit of 2 GB at 30 fractions.
         model = model_of(count)
         policy, ours = timed(lambda model=model: solve_mdp(model))
         need = 2 * 3 * 13**count * 12  # Two copies of 3 actions' entries, of 12 bytes each.
@@ -72,9 +73,7 @@ def mdp():
 
 
 def dqn():
-    print(
-        "| Preset | Seed | Weekly doses | Volume BED | Of the optimum's gain | Living | Organ | Time |"
-    )
+    print("| Preset | Seed | Weekly doses | Volume BED | Of the optimum | Living | Organ | Time |")
     print("|---|---|---|---|---|---|---|---|")
     for name, seed in (("lung", 0), ("lung", 1), ("lung", 2), ("lung-sparing", 0)):
         model = load_adaptive_model(name)

@@ -152,11 +152,12 @@ def test_a_seed_decides_the_training_and_leaves_torch_alone():
     model = lung(
         course={"fractions": 7, "total_gy": [13, 15]}, learning={"updates": 10, "scenarios": 10}
     )
-    state = torch.get_rng_state()
+    state, threads = torch.get_rng_state(), torch.get_num_threads()
     first, again, other = (learn_schedule(model, seed) for seed in (1, 1, 2))
     assert first == again
     assert first.ratings != other.ratings
     assert torch.equal(state, torch.get_rng_state())
+    assert torch.get_num_threads() == threads
 
 
 def test_training_can_be_cancelled():

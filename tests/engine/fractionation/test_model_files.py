@@ -80,6 +80,7 @@ def test_a_fault_in_a_decision_model_names_its_field(load, old, new, message):
         ("course.fractions = 30", "course: total_gy, 68 to 72, must hold"),
         ("course.dose_gy = 3", "course: dose_range_gy, 1.8 to 2.2, must hold"),
         ("course.dose_step_gy = 0.01", "course: dose_step_gy gives 41 doses"),
+        ("# Nothing.", "the file holds no model"),
         ("reward.organ = -1", "reward.organ: must be"),
         ("treatment.weeks = [{ dose_gy = 2, volume_cc = 3 }]", "first_volume_cc is needed"),
         (f"treatment.weeks = [{'{ dose_gy = 2 },' * 7}]", "leaves none to plan"),
