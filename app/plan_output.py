@@ -1,5 +1,6 @@
 """What the planning commands share: their options, the files that they write, and their result."""
 
+import functools
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -17,7 +18,8 @@ Modality = Annotated[str | None, typer.Option(help="proton (the default) or carb
 Planner = Annotated[
     str,
     typer.Option(
-        help="auto is the whole pipeline. rules, ppo, qmix, constant and random stop before the "
+        help="auto is the whole pipeline, and goals is that with no policy. rules, "
+        "ppo, qmix, constant and random stop before the "
         "goal stage; rules is the first solve alone."
     ),
 ]
@@ -32,9 +34,32 @@ Robust = Annotated[
     bool, typer.Option("--robust", help="Optimize for the worst of 21 setup and range errors.")
 ]
 Seed = Annotated[int, typer.Option(min=0, help="For the first organ limits and random actions.")]
+Weights = Annotated[
+    list[Path] | None,
+    typer.Option(metavar="FILE", help="Use weights from `braggplan train`; may be repeated."),
+]
 AcceptCt = Annotated[
     bool, typer.Option("--accept-ct", help="Use a CT that has a fault, such as missing slices.")
 ]
+
+
+@functools.cache
+def announce_compiling() -> None:
+    """Say so, once, if numba has to compile: the first run is a minute slower than the rest."""
+    from numba.core import event
+
+    class Notice(event.Listener):
+        is_due = True
+
+        def on_start(self, event: object) -> None:
+            if self.is_due:
+                self.is_due = False
+                say("Compiling the dose engine. This happens on the first run only.", error=True)
+
+        def on_end(self, event: object) -> None:
+            pass
+
+    event.register("numba:compile", Notice())
 
 
 def make_folder(folder: Path) -> None:

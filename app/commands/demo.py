@@ -40,7 +40,8 @@ def demo(
 
     common.make_folder(out)
     with progress_bar() as progress:
-        progress(Update("Starting the planner (its first run compiles it, for about a minute)", 0))
+        progress(Update("Starting the planner", 0))
+        common.announce_compiling()
         from ...engine.autoplan.planner import auto_plan
         from ...engine.patient.phantom import phantom
 

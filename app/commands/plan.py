@@ -35,6 +35,7 @@ def plan(
         bool, typer.Option("--single-field", help="Make each beam cover the targets on its own.")
     ] = False,
     seed: common.Seed = 0,
+    weights: common.Weights = None,
     pick: Pick = None,
     accept_ct: common.AcceptCt = False,
     as_json: AsJson = False,
@@ -48,13 +49,15 @@ def plan(
         case = open_case(*paths, pick=pick, progress=progress).with_prescriptions(doses_gy)
         case = replace(case, ct_fault="") if accept_ct else case
         common.make_folder(out)
-        progress(Update("Starting the planner (its first run compiles it, for about a minute)", 0))
+        progress(Update("Starting the planner", 0))
+        common.announce_compiling()
         from ...engine.autoplan.planner import auto_plan
 
         result = auto_plan(
             case,
             planner=planner,
             seed=seed,
+            weights=weights or (),
             progress=progress,
             modality=modality,
             protocol=protocol,

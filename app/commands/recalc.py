@@ -34,6 +34,7 @@ def recalc(
         case = replace(case, ct_fault="") if accept_ct else case
         imported = _chosen(case, plan)
         common.make_folder(out)
+        common.announce_compiling()
         from ...engine.dose.recalculate import recalculate
 
         result = recalculate(

@@ -110,12 +110,15 @@ def pursue_goals(
                 pursuit.let_go = pursuit.goal.priority == 3 and pursuit.excess_gy > 0
 
 
-def rank(found: Round, goals: GoalResults, score: float) -> tuple[float, ...]:
-    """Order plans by the goals met at each priority, then by score. Higher is better."""
+def goals_met(goals: GoalResults) -> tuple[float, ...]:
+    """Count the goals met at each priority; an acceptable result is half of one."""
     credit = {Status.PASS: 1.0, Status.ACCEPTABLE: 0.5, Status.FAIL: 0.0}
-    first, second, third = (
-        sum(credit[r.status] for r in goals if r.goal.priority == p) for p in (1, 2, 3)
-    )
+    return tuple(sum(credit[r.status] for r in goals if r.goal.priority == p) for p in (1, 2, 3))
+
+
+def rank(found: Round, goals: GoalResults, score: float) -> tuple[float, ...]:
+    """Order rounds by the goals met at each priority, then by score. Higher is better."""
+    first, second, third = goals_met(goals)
     return first, second, -found.unsettled_first, third, -found.unsettled, score
 
 
@@ -129,7 +132,8 @@ def _softened(problem: Problem, objectives: Sequence[Objective], dose: Array) ->
     """Weaken the objectives on organs and rings, so that none holds out against a goal."""
     softened = []
     for objective in objectives:
-        if not problem.anatomy.structure(objective.structure).is_target:
+        is_sampled = (objective.structure, objective.whole) in problem.sampling.regions
+        if is_sampled and not problem.anatomy.structure(objective.structure).is_target:
             doses, volumes = problem.sample(dose, objective.structure, objective.whole)
             if objective.kind is Kind.MEAN:
                 excess = float((doses * volumes).sum()) - objective.dose_gy

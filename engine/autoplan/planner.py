@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,13 +20,15 @@ from ..patient.case import Case
 from ..plan import Plan, PlanSetup, Step
 from ..progress import Progress, Update, part_of, silent
 from .conflicts import with_reasons
-from .goal_stage import pursue_goals, rank
+from .goal_stage import goals_met, pursue_goals, rank
 from .judging import Journal, score_of
+from .policy_steps import FIRST_ITERATIONS, POLICIES, check_policy, solves, weights_by_kind
 from .rules import planning_structure_names
-from .setup import default_setup, new_beam, rule_objectives
+from .setup import default_setup, new_beam, rule_objectives, setup_without_objectives
 from .workspace import anatomy_of, prepare
 
 __all__ = [
+    "FIRST_ITERATIONS",
     "PLANNERS",
     "auto_plan",
     "default_setup",
@@ -37,8 +40,7 @@ __all__ = [
     "rejudge",
 ]
 
-PLANNERS = ("auto", "rules", "goals")
-FIRST_ITERATIONS = 80
+PLANNERS = ("auto", "rules", "ppo", "qmix", "constant", "random", "goals")
 _ITERATIONS = 200
 _DELIVERABLE = "Deliverable spots"
 
@@ -50,50 +52,66 @@ def auto_plan(
     planner: str = "auto",
     seed: int = 0,
     estimate: str = "geometric",
+    weights: Sequence[str | Path] = (),
     progress: Progress = silent,
     **options: Any,
 ) -> Plan:
     """Plan a case with no input. `options` are those of `default_setup`.
 
-    Given a set-up, it keeps all but the objectives. Planners other than "auto" stop before the goal
-    stage, so that they can be compared; "rules" is the first solve alone.
+    "auto" runs the rules, the policy and the goal stage, and "goals" leaves the policy out. The
+    other planners stop before the goal stage, at their best score; "rules" is the first solve.
+    Given a set-up, it keeps all but the objectives. `weights` are files from `braggplan train`.
     """
     if planner not in PLANNERS:
         raise InputError(f"The planner is one of {', '.join(PLANNERS)}, not {planner!r}.")
     if setup is not None and options:
         raise TypeError(f"give a set-up or its options, not both: {', '.join(options)}")
+    trained = weights_by_kind([weights] if isinstance(weights, str | Path) else weights)
     progress(Update("Choosing beams and objectives", 0.0))
     if setup is None:
-        setup = default_setup(case, seed=seed, **options)
-    else:
-        setup = replace(setup, objectives=rule_objectives(case, setup, seed))
-    workspace = prepare(case, setup, part_of(progress, 0.02, 0.05))
-    journal = Journal(case, workspace, progress)
-    problem = Problem(workspace, setup.objectives)
-    mu = problem.solve(
-        setup.objectives,
-        problem.first_weights(),
-        FIRST_ITERATIONS,
-        progress=part_of(progress, 0.05, 0.15),
-        message="First solve",
-    )
-    step = journal.record(journal.judge("Rules", setup.objectives, problem.spots_with(mu)))
-    if planner == "rules":
-        return _deliver(journal, planner.title(), step, part_of(progress, 0.15, 1.0))
+        if planner == "qmix" and not (options.get("modality") or options.get("machine")):
+            options["modality"] = "carbon"
+        setup = setup_without_objectives(case, **options)
+    modality = setup.machine.modality
+    policy = {"auto": POLICIES[modality], "rules": None, "goals": None}.get(planner, planner)
+    check_policy(policy, modality)
+    objectives = rule_objectives(case, setup, seed, estimate, trained.get("dose"))
+    workspace = prepare(case, replace(setup, objectives=objectives), part_of(progress, 0.02, 0.05))
 
+    journal = Journal(case, workspace, progress)
+    pursues_goals = planner in ("auto", "goals")
+    middle = 0.3 if pursues_goals else 0.6
+    for solve in solves(case, workspace, policy, seed, trained, part_of(progress, 0.05, middle)):
+        journal.record(journal.judge(*solve))
+    if pursues_goals:
+        return _finish(journal, part_of(progress, middle, 1.0))
+    best = max(journal.steps, key=lambda step: step.score)
+    name = planner.upper() if planner in POLICIES.values() else planner.title()
+    return _deliver(journal, name, best, part_of(progress, middle, 1.0))
+
+
+def _finish(journal: Journal, progress: Progress) -> Plan:
+    """Run the goal stage from the best step so far, and return the best deliverable plan."""
+
+    def merit(step: Step | Plan) -> tuple[float, ...]:
+        return (*goals_met(step.goals), step.score)
+
+    start = max(journal.steps, key=merit)
+    stage = part_of(progress, 0.0, 0.95)
+    rounds = pursue_goals(journal.case, journal.workspace, start.objectives, start.spots, stage)
     finished = []
-    stage = part_of(progress, 0.15, 1.0)
-    for number, found in enumerate(
-        pursue_goals(case, workspace, step.objectives, step.spots, stage)
-    ):
-        name = _DELIVERABLE if found.is_deliverable else f"Goals {number + 1}"
-        judged = journal.judge(name, found.objectives, found.spots, found.dose)
+    for number, found in enumerate(rounds, 1):
+        name = _DELIVERABLE if found.is_deliverable else f"Goals {number}"
+        step = journal.judge(name, found.objectives, found.spots, found.dose)
         if found.is_deliverable:
-            finished.append((rank(found, judged.goals, judged.score), judged))
+            finished.append((rank(found, step.goals, step.score), step))
         else:
-            journal.record(judged)
-    best = journal.record(max(finished, key=lambda ranked: ranked[0])[1])
-    return journal.plan("Auto-plan", best, pursued=True)
+            journal.record(step)
+    best = max(finished, key=lambda ranked: ranked[0])[1]
+    # Only the goal stage pursues coverage in the scenarios, so a robust plan always comes from it.
+    if merit(start) > merit(best) and not journal.workspace.setup.robustness:
+        best = max(best, _rounded(journal, start, part_of(progress, 0.95, 1.0)), key=merit)
+    return journal.plan("Auto-plan", journal.record(best), pursued=True)
 
 
 def optimize(
@@ -163,22 +181,22 @@ def rejudge(plan: Plan, protocol: Protocol) -> Plan:
 def _deliver(
     journal: Journal, name: str, step: Step, progress: Progress, problem: Problem | None = None
 ) -> Plan:
+    rounded = _rounded(journal, step, progress, problem)
+    return journal.plan(name, step if rounded is step else journal.record(rounded))
+
+
+def _rounded(
+    journal: Journal, step: Step, progress: Progress, problem: Problem | None = None
+) -> Step:
     """Round a step's spots to the minimum MU in two passes, optimizing again after each."""
-    least = journal.workspace.setup.machine.min_mu
-    spots = step.spots
-    if any((field.mu < least).any() for field in spots):
-        problem = problem or Problem(journal.workspace, step.objectives, spots)
-        for start, share, iterations in ((0.0, 0.5, 40), (0.4, 1.0, 80)):
-            problem = problem.on(round_spots(spots, share * least))
-            spots = _solved(
-                problem,
-                step.objectives,
-                iterations,
-                least if share == 1 else 0.0,
-                part_of(progress, start, start + 0.2 + 0.4 * share),
-            )
-        step = journal.record(journal.judge(_DELIVERABLE, step.objectives, spots))
-    return journal.plan(name, step)
+    least, spots = journal.workspace.setup.machine.min_mu, step.spots
+    if all((field.mu >= least).all() for field in spots):
+        return step
+    problem = problem or Problem(journal.workspace, step.objectives, spots)
+    for share, floor_mu, iterations, span in ((0.5, 0.0, 30, (0, 0.4)), (1, least, 50, (0.4, 1))):
+        problem = problem.on(round_spots(spots, share * least))
+        spots = _solved(problem, step.objectives, iterations, floor_mu, part_of(progress, *span))
+    return journal.judge(_DELIVERABLE, step.objectives, spots)
 
 
 def _solved(

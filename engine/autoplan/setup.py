@@ -36,8 +36,37 @@ def default_setup(
     robust: bool = False,
     single_field: bool = False,
     seed: int = 0,
+    estimate: str = "geometric",
 ) -> PlanSetup:
     """Choose what is not given. `beams` are gantry angles; the default modality is proton."""
+    setup = setup_without_objectives(
+        case,
+        modality,
+        protocol=protocol,
+        machine=machine,
+        fractions=fractions,
+        beams=beams,
+        spot_spacing_mm=spot_spacing_mm,
+        grid_mm=grid_mm,
+        robust=robust,
+        single_field=single_field,
+    )
+    return replace(setup, objectives=rule_objectives(case, setup, seed, estimate))
+
+
+def setup_without_objectives(
+    case: Case,
+    modality: str | None = None,
+    *,
+    protocol: Protocol | str | Path | None = None,
+    machine: Machine | str | Path | None = None,
+    fractions: int | None = None,
+    beams: Sequence[float] | None = None,
+    spot_spacing_mm: float | None = None,
+    grid_mm: float | None = None,
+    robust: bool = False,
+    single_field: bool = False,
+) -> PlanSetup:
     require_targets(case)
     if modality not in (None, *MODALITIES):
         raise InputError(f"The modality is {' or '.join(MODALITIES)}, not {modality!r}.")
@@ -63,14 +92,26 @@ def default_setup(
     anatomy = anatomy_of(case, protocol, setup.grid_mm)
     angles = template_angles(case, anatomy, protocol, machine.modality) if beams is None else beams
     setup = replace(setup, beams=tuple(Beam("", angle) for angle in angles))  # Checks their number.
-    setup = replace(setup, beams=beams_at(case, anatomy, machine, angles))
-    return replace(setup, objectives=rule_objectives(case, setup, seed))
+    return replace(setup, beams=beams_at(case, anatomy, machine, angles))
 
 
-def rule_objectives(case: Case, setup: PlanSetup, seed: int = 0) -> tuple[Objective, ...]:
-    """Return the objectives that the planning rules give for this set-up."""
+def rule_objectives(
+    case: Case,
+    setup: PlanSetup,
+    seed: int = 0,
+    estimate: str = "geometric",
+    weights: Path | None = None,
+) -> tuple[Objective, ...]:
+    """Return the rules' objectives, with organ limits from the "learned" or "geometric" dose."""
     anatomy = anatomy_of(case, setup.protocol, setup.grid_mm)
-    predicted = geometric_estimate(anatomy)
+    if estimate == "learned":
+        from .predictor.predict import predict_dose
+
+        predicted = predict_dose(case, anatomy, weights)
+    elif estimate == "geometric":
+        predicted = geometric_estimate(anatomy)
+    else:
+        raise InputError(f"The dose estimate is learned or geometric, not {estimate!r}.")
     return first_objectives(anatomy, setup.protocol, predicted, seed, setup.robustness is not None)
 
 

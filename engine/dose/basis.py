@@ -27,9 +27,9 @@ class Accuracy:
     """How far the cube extends past the spots, in the widest sigmas."""
 
 
-FINE = Accuracy(core_error=0.01, halo_error=0.1, depth_step=0.6, lateral_step=0.85, reach=3.0)
+FINE = Accuracy(core_error=0.01, halo_error=0.1, depth_step=0.6, lateral_step=0.65, reach=3.0)
 """For every dose that is shown, scored or exported."""
-WORKING = Accuracy(core_error=0.03, halo_error=0.5, depth_step=1.0, lateral_step=1.15, reach=2.0)
+WORKING = Accuracy(core_error=0.03, halo_error=0.5, depth_step=1.0, lateral_step=1.0, reach=2.0)
 """For the optimizer's iterations, at a third of the cost."""
 DRAFT = Accuracy(core_error=0.2, halo_error=1.5, depth_step=1.5, lateral_step=1.6, reach=1.2)
 """For training, where a few percent do not matter."""
