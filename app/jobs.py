@@ -12,6 +12,7 @@ from PySide6.QtCore import QObject, Qt, Signal
 
 from ..engine.errors import Cancelled, InputError
 from ..engine.progress import Progress, Update
+from .warm_up import load_libraries
 
 Result = TypeVar("Result")
 
@@ -135,6 +136,7 @@ class Jobs(QObject):
         try:
             if job.is_cancelled:
                 raise Cancelled
+            load_libraries()
             self._reported.emit(job, None)
             result = work(progress)
         except Cancelled:

@@ -16,10 +16,24 @@ compiling = threading.Event()
 """Set while numba compiles, which it does only until its cache is filled."""
 
 
+_loading, _loading_planner = threading.Lock(), threading.Lock()
+
+
+def load_libraries() -> None:
+    """Import what jobs on both threads use, before any job runs.
+
+    Two threads that enter a package by different modules can each get it half initialized.
+    """
+    with _loading:
+        _load_libraries()
+
+
 @functools.cache
-def load_planner() -> None:
-    """Import the planner. Call it on a worker thread."""
-    _preload("torch", "lib/libtorch_cpu.so")
+def _load_libraries() -> None:
+    _preload("llvmlite", "binding/libllvmlite.so")
+    with never_collected():
+        for name in ("numba", "scipy.ndimage", "pydantic", "pydicom"):
+            importlib.import_module(name)
     from numba.core import event
 
     class Watch(event.Listener):
@@ -35,7 +49,13 @@ def load_planner() -> None:
                 compiling.clear()
 
     event.register("numba:compile", Watch())
-    with never_collected():
+
+
+@functools.cache
+def load_planner() -> None:
+    """Import the planner. Call it in a job."""
+    _preload("torch", "lib/libtorch_cpu.so")
+    with _loading_planner, never_collected():
         importlib.import_module("..engine.autoplan.planner", __package__)
 
 

@@ -6,6 +6,7 @@ It needs no display, and plans the head-and-neck phantom, which takes about a mi
 import argparse
 import os
 import tempfile
+import traceback
 from collections.abc import Callable
 from pathlib import Path
 
@@ -24,6 +25,11 @@ def run_until(condition: Callable[[], bool]) -> None:
     timer.timeout.connect(lambda: condition() and loop.quit())
     timer.start()
     loop.exec()
+
+
+def give_up(error: BaseException) -> None:
+    traceback.print_exception(error)
+    os._exit(1)
 
 
 def settle(window: MainWindow) -> None:
@@ -46,6 +52,8 @@ def save(widget: QWidget, path: Path) -> None:
 
 def take_pictures(folder: Path, project: Path | None) -> None:
     window = MainWindow()
+    window.jobs.failed.disconnect()  # Nobody is there to close a dialog.
+    window.jobs.failed.connect(give_up)
     window.showNormal()
     window.resize(*SIZE)
 

@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import traceback
 from pathlib import Path
 
 import psutil
@@ -40,6 +41,12 @@ def run_until(condition, every_ms=2):
     timer.timeout.connect(lambda: condition() and loop.quit())
     timer.start()
     loop.exec()
+
+
+def give_up(error):
+    """Nobody is there to close a dialog."""
+    traceback.print_exception(error)
+    os._exit(1)
 
 
 def run_for(seconds):
@@ -132,6 +139,8 @@ def main():
     prepare_application()
     dialogs.choose = lambda parent, title, text, answers: answers[-1]  # Never save.
     window = MainWindow()
+    window.jobs.failed.disconnect()
+    window.jobs.failed.connect(give_up)
     window.show()
     window.prepare_stages()
     window.files.open([PATIENT])
