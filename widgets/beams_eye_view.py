@@ -30,7 +30,7 @@ class BeamsEyeView(QWidget):
         self.beams.setMinimumContentsLength(13)
         self.beams.currentIndexChanged.connect(self._show_beam)
         self.beams.activated.connect(self.beam_selected)
-        self.layer = QSlider(Qt.Orientation.Horizontal, maximum=0)
+        self.layer = QSlider(Qt.Orientation.Horizontal)
         self.layer.setAccessibleName("Energy layer")
         self.layer.setToolTip("All layers, then each from the deepest. The wheel steps too.")
         self.layer.valueChanged.connect(self._show_layer)
@@ -66,7 +66,9 @@ class BeamsEyeView(QWidget):
         with QSignalBlocker(self.beams):
             index = min(max(self.beams.currentIndex(), 0), len(self._beams) - 1)
             self.beams.clear()
-            self.beams.addItems([f"{beam.name} ({beam.gantry_deg:g}°)" for beam in self._beams])
+            self.beams.addItems(
+                [f"{beam.name} ({round(beam.gantry_deg, 1):g}°)" for beam in self._beams]
+            )
             self.beams.setCurrentIndex(index)
         self._show_beam()
 

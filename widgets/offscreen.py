@@ -10,13 +10,16 @@ from vtkmodules.vtkRenderingCore import vtkRenderer, vtkRenderWindow, vtkWindowT
 
 from .picture_view import DRAWING
 
+_renderers: list[vtkRenderer] = []
+
 
 def render(renderer: vtkRenderer, width: int, height: int) -> QImage:
     """Draw a renderer, which stays in the window with its compiled shaders."""
     window = _window()
-    if not window.HasRenderer(renderer):
+    if renderer not in _renderers:
         window.AddRenderer(renderer)
-    for other in window.GetRenderers():
+        _renderers.append(renderer)
+    for other in _renderers:
         other.SetDraw(other is renderer)
     # Resizing makes new buffers, so the window only grows and a picture takes a corner of it.
     full_width, full_height = window.GetSize()
@@ -30,7 +33,7 @@ def render(renderer: vtkRenderer, width: int, height: int) -> QImage:
     reader = vtkWindowToImageFilter()
     reader.SetInput(window)
     reader.SetInputBufferTypeToRGBA()
-    reader.SetViewport(renderer.GetViewport())
+    reader.SetViewport(list(renderer.GetViewport()))
     reader.ShouldRerenderOff()
     reader.ReadFrontBufferOff()
     reader.Update()

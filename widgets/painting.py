@@ -20,7 +20,7 @@ def polygon(points: ArrayLike) -> QPolygonF:
     result = QPolygonF()
     if len(flat):
         result.resize(len(flat) // 2)
-        memory = VoidPtr(result.data(), 8 * len(flat), True)
+        memory = VoidPtr(result.data(), 8 * len(flat), True)  # pyright: ignore[reportCallIssue]
         np.frombuffer(memory, np.float64)[:] = flat  # pyright: ignore[reportCallIssue, reportArgumentType]
     return result
 

@@ -87,6 +87,12 @@ class PictureView(QWidget):
         """Return the function that draws a request. It must hold no widget."""
         raise NotImplementedError
 
+    def empty_text(self) -> str:
+        """Return why there is no picture, unless one is on its way."""
+        if self.state.content.case is None or self.state.grid is not None:
+            return ""
+        return "No CT, contours or dose to show."
+
     def annotate(self, painter: QPainter) -> None:
         """Paint what changes too often to be part of the picture."""
 
@@ -151,10 +157,10 @@ class PictureView(QWidget):
             if picture and picture.image is not None:
                 painter.drawImage(QPoint(), picture.image)
                 self.annotate(painter)
-            elif picture:
+            elif message := picture.fault if picture else self.empty_text():
                 painter.setPen(QColor(palette.muted))
                 flags = Qt.AlignmentFlag.AlignCenter | Qt.TextFlag.TextWordWrap
-                painter.drawText(QRectF(self.rect()).adjusted(8, 8, -8, -8), flags, picture.fault)
+                painter.drawText(QRectF(self.rect()).adjusted(8, 8, -8, -8), flags, message)
             font.setBold(True)
             painter.setFont(font)
             title = painter.fontMetrics().elidedText(

@@ -29,7 +29,8 @@ class ThemedPlot(pg.PlotWidget):
         self.setViewportUpdateMode(self.ViewportUpdateMode.FullViewportUpdate)
         item.hideButtons()
         # pyqtgraph makes this menu even when it is off, and with no parent to delete it.
-        item.ctrlMenu.setParent(self, item.ctrlMenu.windowFlags())
+        if item.ctrlMenu is not None:
+            item.ctrlMenu.setParent(self, item.ctrlMenu.windowFlags())
         item.setContentsMargins(0, 6, 8, 0)
         item.showGrid(x=True, y=True, alpha=0.13)
         self.small_font = font = QFont(self.font())

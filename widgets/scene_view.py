@@ -172,10 +172,12 @@ class SceneView(PictureView):
                 return ()
             selected = index == content.selected_beam
             covers = [mesh for s in content.covered_by(beam) if selected and (mesh := _mesh(s))]
-            couch = f", couch {beam.couch_deg:g}°" if beam.couch_deg else ""
+            couch = (
+                f", couch {round(beam.couch_deg, 1):g}°" if round(beam.couch_deg, 1) % 360 else ""
+            )
             fields.append(
                 Field(
-                    f"{beam.gantry_deg:g}°{couch}",
+                    f"{round(beam.gantry_deg, 1):g}°{couch}",
                     beam.isocenter_mm,
                     as_vector(beam.isocenter_mm + length_mm * toward),
                     (240, 197, 66) if selected else (205, 220, 235),

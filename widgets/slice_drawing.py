@@ -1,12 +1,13 @@
 """Draws a slice: CT and wash in VTK, then isodose lines and contours. For the drawing thread."""
 
 from functools import cache
+from typing import cast
 
 import numpy as np
 from PySide6.QtCore import QPointF, Qt
 from PySide6.QtGui import QColor, QImage, QPainter, QPen
 from vtkmodules.util.numpy_support import numpy_to_vtk
-from vtkmodules.vtkCommonCore import vtkLookupTable
+from vtkmodules.vtkCommonCore import vtkLookupTable, vtkUnsignedCharArray
 from vtkmodules.vtkCommonDataModel import vtkImageData
 from vtkmodules.vtkImagingCore import vtkImageReslice
 from vtkmodules.vtkRenderingCore import vtkImageSlice, vtkImageSliceMapper, vtkRenderer
@@ -152,8 +153,8 @@ def _refined(values: Cut, frame: Frame) -> vtkImageData | None:
     reslice.SetInputData(_image(values))
     reslice.SetInterpolationModeToLinear()
     reslice.SetNumberOfThreads(1)
-    reslice.SetOutputOrigin(*(low + size / counts / 2), 0)
-    reslice.SetOutputSpacing(*(size / counts), 1)
+    reslice.SetOutputOrigin([*(low + size / counts / 2), 0])
+    reslice.SetOutputSpacing([*(size / counts), 1])
     reslice.SetOutputExtent(0, counts[0] - 1, 0, counts[1] - 1, 0, 0)
     reslice.Update()
     return reslice.GetOutput()
@@ -164,9 +165,9 @@ def _color(layer: vtkImageSlice, overlay: Overlay, opacity: float) -> None:
     centers = overlay.low + (np.arange(count) + 0.5) / count * (overlay.high - overlay.low)
     colors = overlay.colors(centers)
     table = vtkLookupTable()
-    table.SetTable(numpy_to_vtk(colors, deep=True))
+    table.SetTable(cast(vtkUnsignedCharArray, numpy_to_vtk(colors, deep=True)))
     table.SetRange(overlay.low, overlay.high)
-    table.SetNanColor(*(colors[0, :3] / 255), 0)
+    table.SetNanColor([*(colors[0, :3] / 255), 0])
     look = layer.GetProperty()
     look.SetLookupTable(table)
     look.SetOpacity(opacity)

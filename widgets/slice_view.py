@@ -133,7 +133,7 @@ class SliceView(PictureView):
         if request.overlay and request.margin:
             strip = QRectF(area.right(), 0, request.margin, area.height())
             draw_legend(painter, strip, request.overlay)
-        where = f"{'xyz'[self.plane.normal]} {request.position_mm + 0.0:.1f} mm".replace("-", "−")
+        where = f"{'xyz'[self.plane.normal]} {request.position_mm:z.1f} mm".replace("-", "−")
         draw_text(painter, QPointF(3, 3 + line), where, palette.muted)
         corner = QPointF(3, area.bottom() - 3)
         if text := self.readout():
@@ -262,7 +262,9 @@ class SliceView(PictureView):
                 painter.setPen(QPen(color, 1.2))
                 painter.drawEllipse(center, 3.5, 3.5)
             draw_arrow(painter, tail, tail - toward * 28, color)
-            draw_text(painter, tail, f"{beam.gantry_deg:g}°", color, (0.5, 0.5), "#e0000000")
+            draw_text(
+                painter, tail, f"{round(beam.gantry_deg, 1):g}°", color, (0.5, 0.5), "#e0000000"
+            )
 
     def _draw_field(
         self, painter: QPainter, request: SliceRequest, index: int, source: np.ndarray

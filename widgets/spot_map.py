@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 from PySide6.QtCore import QEvent, QPointF, QRectF, Qt, Signal
-from PySide6.QtGui import QColor, QImage, QMouseEvent, QPainter, QPaintEvent, QPen, QWheelEvent
+from PySide6.QtGui import QColor, QImage, QMouseEvent, QPainter, QPen, QWheelEvent
 from PySide6.QtWidgets import QMenu, QWidget
 
 from ..engine.dose.beam import Beam, Spots
@@ -132,12 +132,8 @@ class SpotMap(PictureView):
         if self._pointer is not None and (note := self.readout()):
             draw_note(painter, self._pointer, note, QRectF(self.rect()))
 
-    def paintEvent(self, event: QPaintEvent) -> None:
-        super().paintEvent(event)
-        if self._beam is None:
-            with QPainter(self) as painter:
-                center = QRectF(self.rect()).center()
-                draw_text(painter, center, "No beams yet.", palette.muted, (0.5, 0.5))
+    def empty_text(self) -> str:
+        return "No beams yet." if self._beam is None else ""
 
     def menu(self) -> QMenu:
         menu = super().menu()
@@ -182,14 +178,16 @@ def _draw(request: _Request) -> tuple[QImage, _Drawn]:
             own = spots.energy_mev == layers[request.layer - 1]
             points, mu = points[own], mu[own]
         points, place = np.unique(points.round(2), axis=0, return_inverse=True)
-        mu = np.bincount(place.ravel(), mu)
+        mu = np.bincount(place.ravel(), mu).astype(float)
         # The legend and the colors take an overlay; this one is a scale and nothing more.
         nothing = Volume(Grid((0, 0, 0), (1, 1, 1), (1, 1, 1)), np.zeros((1, 1, 1)))
         scale = Overlay(nothing, Quantity.LET, "MU", 0.0, round_up(float(mu.max())))
     frame = Frame.fitting(box_around(np.concatenate([*extent, [(-20, -20), (20, 20)]]), 8), request)
 
     ratio = request.pixel_ratio
-    image = QImage(*(round(side * ratio) for side in request.size), QImage.Format.Format_RGB32)
+    image = QImage(
+        round(frame.width * ratio), round(frame.height * ratio), QImage.Format.Format_RGB32
+    )
     image.setDevicePixelRatio(ratio)
     image.fill(QColor(palette.view))
     with QPainter(image) as painter:

@@ -65,8 +65,8 @@ def _isosurface(field: Volume, level: float, volume_cc: float) -> Mesh:
     if level <= 0 or not surface.GetNumberOfPolys():
         return NO_MESH
     return Mesh(
-        vtk_to_numpy(surface.GetPoints().GetData()).copy(),
-        vtk_to_numpy(surface.GetPointData().GetNormals()).copy(),
+        vtk_to_numpy(surface.GetPoints().GetData()).astype(np.float32),
+        vtk_to_numpy(surface.GetPointData().GetNormals()).astype(np.float32),
         vtk_to_numpy(surface.GetPolys().GetConnectivityArray()).reshape(-1, 3).copy(),
         float(volume_cc),
     )

@@ -15,7 +15,7 @@ from ..engine.patient.grid import Grid, Vector, Volume, as_vector
 from ..engine.patient.planes import Plane, center_of, viewing_grid
 from ..engine.patient.structure import Structure
 
-WINDOW_PRESETS = {
+WINDOW_PRESETS: dict[str, tuple[float, float]] = {
     "Soft tissue": (40, 400),
     "Head and neck": (50, 700),
     "Brain": (40, 80),

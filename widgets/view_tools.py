@@ -47,7 +47,8 @@ class ViewTools(QWidget):
             switch.setObjectName(name)
             switch.toggled.connect(self._switch)
 
-        self.opacity = QSlider(Qt.Orientation.Horizontal, minimum=0, maximum=100)
+        self.opacity = QSlider(Qt.Orientation.Horizontal)
+        self.opacity.setRange(0, 100)
         self.opacity.valueChanged.connect(self._set_opacity)
         self._numbers = {
             "level_hu": _number("level_hu", -1500, 4000, " HU"),

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.colors import to_hex
@@ -149,7 +150,9 @@ def _dvh_chart(
             axes.plot(*curves[label], color=color, linewidth=width, linestyle=dashes(index))
             if bands and label in bands:
                 hatch = _HATCHES[index % len(_HATCHES)]
-                look = {"facecolor": "none", "alpha": 0.4} if hatch else {"alpha": 0.18}
+                look: dict[str, Any] = (
+                    {"facecolor": "none", "alpha": 0.4} if hatch else {"alpha": 0.18}
+                )
                 axes.fill_between(*bands[label], color=color, linewidth=0, hatch=hatch, **look)
         y = top + 1 + row * 3.9
         report.write(MARGIN + WIDTH - 31.5, y, str(row + 1), Style(6, MUTED), "r")

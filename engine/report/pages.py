@@ -16,7 +16,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import matplotlib
 from matplotlib.axes import Axes
@@ -329,7 +329,7 @@ def _natural_widths(rows: Sequence[Sequence[object]]) -> list[float]:
     return [need + (WIDTH - sum(needs)) / len(needs) for need in needs]
 
 
-def _settings() -> dict[str, object]:
+def _settings() -> dict[Any, Any]:
     """Start from matplotlib's defaults, so that the user's own style file changes nothing."""
     defaults = {k: v for k, v in dict.items(matplotlib.rcParamsDefault) if k != "backend"}
     return defaults | {

@@ -129,8 +129,8 @@ def _beams(report: Report, plan: Plan) -> None:
         rows.append(
             [
                 beam.name + (f"\n({beam.target})" if beam.target else ""),
-                f"{beam.gantry_deg:g}°",
-                f"{beam.couch_deg:g}°",
+                f"{round(beam.gantry_deg, 1):g}°",
+                f"{round(beam.couch_deg, 1):g}°",
                 ", ".join(f"{mm:.1f}" for mm in beam.isocenter_mm),
                 f"{beam.range_shifter_mm:g} mm" if beam.range_shifter_mm else "None",
                 f"{layers[-1]:.1f}–{layers[0]:.1f}" if len(layers) else "–",

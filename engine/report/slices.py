@@ -60,7 +60,7 @@ def slice_row(
             axes.plot(*plane.project(line_mm).T, color="white", linewidth=0.5, dashes=(4, 3))
         axes.set(xlim=box[::2], ylim=box[1::2])
 
-        where = f"{'xyz'[plane.normal]} {position + 0.0:.1f} mm".replace("-", "−")
+        where = f"{'xyz'[plane.normal]} {position:z.1f} mm".replace("-", "−")
         label = partial(_label, report, axes, box, (left, top, width, height_mm))
         label(0.6, 0.6, elided(title, width / 2 - 3, _ON_BLACK), _ON_BLACK, "l")
         label(0.6, height_mm - 3.4, where, Style(5.5, "#c8d0da"), "l")
@@ -72,7 +72,7 @@ def slice_row(
         for beam in beams if plane is Plane.AXIAL else ():
             if (tail := _draw_beam(axes, beam, case.patient_position, box, per_mm)) is not None:
                 x, y = (tail[0] - box[0]) / per_mm, (box[3] - tail[1]) / per_mm
-                label(x, y - 1.5, f"{beam.gantry_deg:g}°", Style(6, "#ffffff"), "c")
+                label(x, y - 1.5, f"{round(beam.gantry_deg, 1):g}°", Style(6, "#ffffff"), "c")
 
 
 def _draw_beam(axes: Axes, beam: Beam, position: str, box: Box, per_mm: float) -> Array | None:

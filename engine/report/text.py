@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache
+from typing import cast
 
 from matplotlib.artist import Artist
 from matplotlib.backend_bases import RendererBase
@@ -85,7 +86,7 @@ class Lettering(Artist):
 
     def draw(self, renderer: RendererBase) -> None:
         context = renderer.new_gc()
-        per_mm = float(renderer.points_to_pixels(1 / POINT_MM))
+        per_mm = cast(float, renderer.points_to_pixels(1 / POINT_MM))
         # A ligature such as "fi" may defeat a search for a name.
         features = Text()
         if hasattr(features, "set_fontfeatures"):  # Ligatures came with matplotlib 3.11.

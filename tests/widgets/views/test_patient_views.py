@@ -224,7 +224,8 @@ def test_a_case_without_a_ct_shows_what_it_has(views, hand, case, part):
     for name in ("axial", "sagittal", "3d"):
         assert (hand.look(views.views[name])[40:-40, 40:-60, 0] > 60).sum() > 50
     views.set_case(Case("Nothing"))
-    assert hand.look(views.views["axial"])[30:].max() == 0
+    hand.wait(views)
+    assert views.views["axial"].picture is None and "No CT" in views.views["axial"].empty_text()
 
 
 def test_the_state_survives_json_and_damage(views, hand, case, qtbot):
