@@ -27,6 +27,7 @@ from ..widgets.plain import ElidedLabel
 from ..widgets.protocol_dialog import ProtocolDialog
 from ..widgets.step_panel import StepPanel, score_text
 from ..widgets.structure_list import StructureList
+from ..widgets.theme import icon, palette
 from .dose_picker import DosePicker, Picked
 from .dvh_store import DvhStore
 from .edits import revert_to
@@ -161,7 +162,7 @@ class PlanStage(Stage):
         self.tabs.addTab(self.editor.objective_page, "Objectives")
         self.tabs.addTab(self.editor.beam_page, "Beams")
         self.tabs.addTab(self.steps, "Steps")
-        self.tabs.addTab(self.notes, "Notes")
+        self.tabs.addTab(self.notes, icon("warning", palette.warning), "Notes")
         self.loss.hide()
         self.goal_tabs.hide()
         side = panel(column(self.side_tabs, self.loss, spacing=2), role="")

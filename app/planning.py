@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
@@ -52,6 +53,8 @@ class Planning(QObject):
         super().__init__(parent)
         self.document, self.jobs = document, jobs
         self.planner = "auto"
+        self.weights: tuple[Path, ...] = ()
+        """Files from `braggplan train`, which Auto-plan takes in place of the built-in ones."""
         self.run: Run | None = None
         self.fault = ""
         """Why this case cannot be planned yet."""
@@ -92,16 +95,29 @@ class Planning(QObject):
 
         self.jobs.start(text, work, done, ended=self.changed.emit, side=True)
 
+    def use_weights(self, paths: Sequence[Path]) -> None:
+        """Check the files now, so that a wrong one is not found in the middle of a run."""
+
+        def done(_: object) -> None:
+            self.weights = tuple(paths)
+
+        def work(progress: Progress) -> object:
+            return _planner(progress).weights_by_kind(paths)
+
+        self.jobs.start("Reading the weights", work, done, ended=self.changed.emit, side=True)
+
     def auto_plan(self) -> None:
         """Plan from the start. The result is a new plan, so that earlier ones can be compared."""
-        case, planner = self.document.case, self.planner
+        case, planner, weights = self.document.case, self.planner, self.weights
         if case is None:
             return
         own, proposals = self.document.setup, self._proposals
 
         def work(progress: Progress) -> Plan:
             setup = own or next(iter(proposals), None)
-            return _planner(progress).auto_plan(case, setup, planner=planner, progress=progress)
+            return _planner(progress).auto_plan(
+                case, setup, planner=planner, weights=weights, progress=progress
+            )
 
         self._start("Auto-plan", work)
 

@@ -45,6 +45,7 @@ class SetupEditor(QObject):
         self.form.machine_chosen.connect(self._choose_machine)
         self.form.protocol_chosen.connect(self._choose_protocol)
         self.form.planner_chosen.connect(self._choose_planner)
+        self.form.weights_chosen.connect(self._choose_weights)
 
         self.beams = BeamTable()
         self.beams.edited.connect(self._beam_edited)
@@ -75,6 +76,7 @@ class SetupEditor(QObject):
             planning.planner = "auto"
         top_gy = case.targets[0].prescription_gy if case and case.targets else None
         self.form.set_setup(setup, planning.planner, top_gy)
+        self.form.set_weights([path.name for path in planning.weights])
         if case is None or setup is None:
             self.beams.set_rows([])
             self.objectives.set_rows([])
@@ -159,6 +161,13 @@ class SetupEditor(QObject):
 
     def _choose_planner(self, name: str) -> None:
         self.planning.planner = name
+
+    def _choose_weights(self, own: bool) -> None:
+        kinds = "Trained weights (*.safetensors)"
+        paths = dialogs.ask_open_paths(self.form, "Load trained weights", kinds) if own else []
+        if paths or not own:
+            self.planning.use_weights(paths)
+        self.needs_refresh.emit()
 
     def _beam_edited(self, index: int, key: str, value: Any) -> None:
         beams = self._setup.beams

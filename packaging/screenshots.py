@@ -70,6 +70,7 @@ def take_pictures(folder: Path, project: Path | None) -> None:
     picture("patient")
     window.show_stage("plan")
     stage = window.stage("plan")
+    stage.views.go_to((14, -8, -44))  # Where all three dose levels show.
     picture("plan")
     stage.side_tabs.setCurrentIndex(1)
     stage.tabs.setCurrentWidget(stage.editor.objective_page)

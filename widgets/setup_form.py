@@ -17,6 +17,7 @@ FROM_FILE = "From a file…"
 
 _PLANNERS = (
     ("Full", "auto"),
+    ("Without the policy", "goals"),
     ("Rules only", "rules"),
     ("PPO only", "ppo"),
     ("QMIX only", "qmix"),
@@ -34,6 +35,8 @@ class SetupForm(QWidget):
     protocol_chosen = Signal(str)
     """The name of a built-in protocol, or `FROM_FILE`."""
     planner_chosen = Signal(str)
+    weights_chosen = Signal(bool)
+    """Whether the user wants files of their own, and not the built-in weights."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -42,6 +45,7 @@ class SetupForm(QWidget):
         self.machine = ChoiceBox()
         self.protocol = ChoiceBox()
         self.planner = ChoiceBox()
+        self.weights = ChoiceBox()
         self.numbers = {
             "fractions": NumberBox(1, 100, 0),
             "spot_spacing_mm": NumberBox(1, 20, 1, "mm"),
@@ -60,7 +64,8 @@ class SetupForm(QWidget):
             ("Particle", self.modality, "Another particle brings its own beams and objectives."),
             ("Machine", self.machine, "Built in, or a center's own TOML or matRad file."),
             ("Protocol", self.protocol, "It brings its goals, margins, beams and fractions."),
-            ("Planner", self.planner, "What Auto-plan runs. All but Full skip the goal stage."),
+            ("Planner", self.planner, "Full is the rules, the learned policy and the goal stage."),
+            ("Weights", self.weights, "The learned models: built in, or from braggplan train."),
             ("Fractions", self.numbers["fractions"], "Prescriptions are for the whole course."),
             ("", self.per_fraction, ""),
             ("", self.single_field, "Each beam covers its target evenly on its own."),
@@ -86,6 +91,7 @@ class SetupForm(QWidget):
         self.machine.activated.connect(self._machine_chosen)
         self.protocol.activated.connect(self._protocol_chosen)
         self.planner.activated.connect(self._planner_chosen)
+        self.weights.activated.connect(self._weights_chosen)
         self.single_field.clicked.connect(self._single_field_clicked)
         self.robust.clicked.connect(self._robust_clicked)
         self.setup_error.valueChanged.connect(self._errors_edited)
@@ -125,6 +131,11 @@ class SetupForm(QWidget):
             box.show_value(value)
             box.setEnabled(setup.robustness is not None)
 
+    def set_weights(self, names: list[str]) -> None:
+        own = [(", ".join(names), None)] if names else []
+        self.weights.set_options([*own, ("Built in", False), ("From files…", True)])
+        self.weights.setCurrentIndex(0)
+
     def _number_edited(self, value: float) -> None:
         field = self.sender().objectName()
         self.edited.emit(field, round(value) if field == "fractions" else value)
@@ -146,6 +157,10 @@ class SetupForm(QWidget):
 
     def _planner_chosen(self) -> None:
         self.planner_chosen.emit(self.planner.value)
+
+    def _weights_chosen(self) -> None:
+        if self.weights.currentIndex() > 0:
+            self.weights_chosen.emit(self.weights.value)
 
     def _single_field_clicked(self, checked: bool) -> None:
         self.edited.emit("single_field", checked)

@@ -266,3 +266,22 @@ def test_a_wide_window_shows_goals_beside_objectives(open_desk, block_case, bloc
     desk = open_desk((1920, 1080))
     desk.load(block_case, block_plan)
     assert desk.plan.goals.isVisible() and desk.plan.editor.objectives.isVisible()
+
+
+def test_own_weights_are_checked_and_reach_the_planner(planned, answers, tmp_path, monkeypatch):
+    from braggplan.engine.autoplan import planner
+    from braggplan.resources import resource_path
+
+    form, given = show_setup(planned), []
+    answers.path = tmp_path / "broken.safetensors"
+    answers.path.write_bytes(b"no weights")
+    planned.pick(form.weights, "From files…")
+    assert "broken.safetensors" in answers.told[0] and form.weights.currentText() == "Built in"
+
+    answers.path = next(resource_path().rglob("ppo*.safetensors"))
+    planned.pick(form.weights, "From files…")
+    assert form.weights.currentText() == answers.path.name
+    plan = planned.document.plan
+    monkeypatch.setattr(planner, "auto_plan", lambda *_, **k: given.append(k["weights"]) or plan)
+    planned.keys("F5")
+    assert given == [(answers.path,)]
