@@ -120,7 +120,7 @@ class CoursePage(ModelPage[AdaptiveModel]):
             "Learn the remaining weeks" if model.treatment.weeks else "Learn the schedule"
         )
         doses = ", ".join(f"{dose:g}" for dose in model.course.doses_gy)
-        self._invitation.setText("" if self.result else f"A double DQN chooses among {doses} Gy.")
+        self._invitation.setText("" if self.result else f"Doses to choose from: {doses} Gy")
         case = self.document.case
         self.from_case.setEnabled(case is not None and bool(case.targets))
         self.from_case.setToolTip("Take the conventional course from the case's prescription")
@@ -240,8 +240,9 @@ class CoursePage(ModelPage[AdaptiveModel]):
         return [volume_cc(s.contours) for s in structures if s.role is Role.GTV and s.contours]
 
     def _doses(self) -> list[Dose]:
+        """The conventional course comes first, as Compare's reference."""
         named = {dose.name: dose for dose in self.document.case.doses} if self.document.case else {}
-        return [named[name] for name in (ADAPTIVE, CONVENTIONAL) if name in named]
+        return [named[name] for name in (CONVENTIONAL, ADAPTIVE) if name in named]
 
     def _compare(self) -> None:
         self.compare_requested.emit(*self._doses())

@@ -112,8 +112,9 @@ def test_the_editor_reshapes_the_model(stage, settle):
     page.use(load_mdp_model("non-stationary"), "Choose")
     settle()
     editor.fractions.setValue(5)
-    for each in (editor.add_pause, editor.add_dose, editor.add_organ, editor.stop_early):
-        each.click() if each is editor.stop_early else each.trigger()
+    editor.stop_early.click()
+    for each in (editor.add_pause, editor.add_dose, editor.add_organ):
+        each.trigger()
     editor.doses.edited.emit(0, "name", "High")
     editor.organs.edited.emit(2, "shape", "listed")
     editor.organs.edited.emit(2, "states", 3.0)
@@ -160,7 +161,7 @@ def test_a_damaged_section_is_reported_and_kept(stage, document, settle):
     assert document.section("fractionation") == {"version": 1, "mdp": {"fractions": -1}}
 
 
-def test_a_model_is_built_from_the_plan(stage, document, settle, lung):
+def test_a_model_is_built_from_the_plan(stage, document, settle, lung, cli, tmp_path):
     assert not stage.policy.from_plan.isEnabled()
     plan = auto_plan(*lung, planner="rules")
     opened(document, plan.case, plan.setup, (plan,))
@@ -170,6 +171,9 @@ def test_a_model_is_built_from_the_plan(stage, document, settle, lung):
     model = stage.policy.view.policy.model
     assert (model.fractions, model.organs[0].name) == (35, "Lungs")
     assert any(line.startswith("Lungs: ") for line in model.assumptions)
+    save_project(document.project(), tmp_path / "p.braggplan")
+    out = cli("fractionate", "--from-plan", tmp_path / "p.braggplan")[1]
+    assert f"{stage.policy.view.policy.expected_utility:.6f}" in out
 
 
 def test_the_form_moves_ranges_along_and_sets_a_preference(course, settle):
@@ -234,7 +238,7 @@ def test_learn_replan_compare_save_and_reopen(
     settle()
     with qtbot.waitSignal(stage.compare_requested) as asked:
         course.compare_button.click()
-    assert [dose.name for dose in asked.args] == ["Adaptive course", "Conventional course"]
+    assert [dose.name for dose in asked.args] == ["Conventional course", "Adaptive course"]
     assert course.replanning.summed.sheet.rows[0][:2] == ("CTV70", "D98%")
     for name, export in zip(("a.csv", "b.csv", "c.pdf"), stage.menu_actions(), strict=True):
         answers.path = tmp_path / name
