@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 from PySide6.QtCore import QPointF, QRectF, Qt
-from PySide6.QtGui import QColor, QFontMetricsF, QLinearGradient, QPainter, QPen, QPolygonF
+from PySide6.QtGui import QColor, QFontMetricsF, QImage, QPainter, QPen, QPolygonF
 from shiboken6 import VoidPtr
 
 from ..engine.evaluate.overlay import Overlay
@@ -81,12 +81,9 @@ def draw_legend(painter: QPainter, area: QRectF, overlay: Overlay) -> None:
     bar = QRectF(area.right() - 13, area.center().y() - height / 2 + line / 2 + 2, 8, height)
     title = QPointF(area.right(), bar.top() - 6)
     draw_text(painter, title, overlay.title, palette.muted, (1, 1))
-    gradient = QLinearGradient(bar.bottomLeft(), bar.topLeft())
-    shares = np.linspace(0, 1, 129)
     span = overlay.high - overlay.low
-    for share, rgba in zip(shares, overlay.colors(overlay.low + shares * span), strict=True):
-        gradient.setColorAt(share, QColor(*rgba.tolist()))
-    painter.fillRect(bar, gradient)
+    colors = overlay.colors(np.linspace(overlay.high, overlay.low, 256))
+    painter.drawImage(bar, QImage(colors.data, 1, len(colors), 4, QImage.Format.Format_RGBA8888))
     last = -np.inf
     for value in reversed(overlay.ticks):
         if not overlay.low <= value <= overlay.high:

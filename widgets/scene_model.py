@@ -57,7 +57,7 @@ class SceneRequest:
     draft: bool
     """Skip smoothing the edges, while the mouse turns the scene."""
 
-    @property
+    @cached_property
     def axes(self) -> Array:
         """Right, up and toward the viewer. At no azimuth and elevation, the patient faces us."""
         azimuth, elevation = np.radians([self.camera.azimuth_deg, self.camera.elevation_deg])
@@ -66,12 +66,12 @@ class SceneRequest:
         toward = np.cos(elevation) * level + (0, 0, np.sin(elevation))
         return np.array([right, np.cross(toward, right), toward])
 
-    @property
+    @cached_property
     def scale(self) -> float:
         """Pixels to the mm."""
         return self.camera.zoom * float(np.min(np.divide(self.size, self.half_size_mm))) / 2
 
-    @property
+    @cached_property
     def focus_mm(self) -> Vector:
         return as_vector(self.center_mm + np.array(self.camera.pan_mm) @ self.axes[:2])
 

@@ -11,7 +11,6 @@ from PySide6.QtCore import QPointF, Qt
 from PySide6.QtGui import QColor, QImage, QMouseEvent, QPainter, QPen, QWheelEvent
 from PySide6.QtWidgets import QMenu, QWidget
 
-from ..engine.errors import InputError
 from ..engine.patient.grid import Volume, as_vector
 from ..engine.patient.structure import Contours, Role, Structure
 from .background import Errand, Lane
@@ -19,7 +18,7 @@ from .painting import draw_text
 from .picture_view import LOADING_VTK, PictureView
 from .scene_model import NO_MESH, Field, Mesh, SceneRequest, Surface
 from .theme import on_dark, palette
-from .view_state import ViewState
+from .view_state import ViewState, toward_source
 
 _PREPARING = Lane("braggplan-surfaces")
 _MESHES: WeakKeyDictionary[Contours, Mesh] = WeakKeyDictionary()
@@ -166,9 +165,7 @@ class SceneView(PictureView):
         content, fields = self.state.content, []
         assert content.case is not None
         for index, beam in enumerate(content.beams):
-            try:
-                toward = beam.axes(content.case.patient_position)[2]
-            except InputError:  # The position defines no angles; planning says so.
+            if (toward := toward_source(beam, content.case.patient_position)) is None:
                 return ()
             selected = index == content.selected_beam
             covers = [mesh for s in content.covered_by(beam) if selected and (mesh := _mesh(s))]
@@ -179,7 +176,7 @@ class SceneView(PictureView):
                 Field(
                     f"{round(beam.gantry_deg, 1):g}°{couch}",
                     beam.isocenter_mm,
-                    as_vector(beam.isocenter_mm + length_mm * toward),
+                    as_vector(beam.isocenter_mm + length_mm * np.array(toward)),
                     (240, 197, 66) if selected else (205, 220, 235),
                     tuple(covers),
                 )

@@ -8,14 +8,13 @@ from PySide6.QtCore import QEvent, QPointF, QRectF, Qt, Signal
 from PySide6.QtGui import QColor, QImage, QKeyEvent, QMouseEvent, QPainter, QPen, QWheelEvent
 from PySide6.QtWidgets import QWidget
 
-from ..engine.errors import InputError
 from ..engine.patient.grid import Vector, as_vector
 from ..engine.patient.planes import Plane, outline, value_at
 from .painting import LEGEND_WIDTH, draw_arrow, draw_legend, draw_ruler, draw_text, polygon
 from .picture_view import LOADING_VTK, PictureView
 from .slice_frame import Frame, SliceRequest
 from .theme import palette
-from .view_state import ViewState
+from .view_state import ViewState, toward_source
 
 _STEP_KEYS = {Qt.Key.Key_Up: 1, Qt.Key.Key_Down: -1, Qt.Key.Key_PageUp: 5, Qt.Key.Key_PageDown: -5}
 
@@ -223,10 +222,9 @@ class SliceView(PictureView):
         """Draw each beam that runs along the plane; the selected one with its field."""
         content, inner = self.state.content, area.adjusted(36, 28, -36, -28)
         for index, beam in enumerate(content.beams):
-            try:
-                source = self.plane.project(beam.axes(request.case.patient_position)[2]) * (1, -1)
-            except InputError:  # The position defines no angles; planning says so.
+            if (direction := toward_source(beam, request.case.patient_position)) is None:
                 return
+            source = self.plane.project(direction) * (1, -1)
             length = float(np.hypot(*source))
             if length < 0.94:
                 continue

@@ -11,7 +11,6 @@ from PySide6.QtGui import QColor, QImage, QMouseEvent, QPainter, QPen, QWheelEve
 from PySide6.QtWidgets import QMenu, QWidget
 
 from ..engine.dose.beam import Beam, Spots
-from ..engine.errors import InputError
 from ..engine.evaluate.overlay import Overlay, Quantity, round_up
 from ..engine.patient.contours import sample_points
 from ..engine.patient.grid import Array, Grid, Volume
@@ -21,7 +20,7 @@ from .painting import LEGEND_WIDTH, draw_legend, draw_note, draw_ruler, draw_seg
 from .picture_view import PictureView
 from .slice_frame import Frame
 from .theme import on_dark, palette
-from .view_state import Camera, ViewState
+from .view_state import Camera, ViewState, toward_source
 
 _SOURCE_MM = 2300.0
 """A typical distance from the source to the isocenter, for the perspective of the outlines."""
@@ -93,9 +92,7 @@ class SpotMap(PictureView):
         content = self.state.content
         if content.case is None or self._beam is None:
             return None
-        try:
-            self._beam.axes(content.case.patient_position)
-        except InputError:  # The position defines no angles; planning says so.
+        if toward_source(self._beam, content.case.patient_position) is None:
             return None
         return _Request(
             self._beam,

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from PySide6.QtCore import QObject, Signal
 
 from ..engine.dose.beam import Beam
+from ..engine.errors import InputError
 from ..engine.evaluate.overlay import Overlay
 from ..engine.patient.case import Case
 from ..engine.patient.grid import Grid, Vector, Volume, as_vector
@@ -99,8 +101,19 @@ class Content:
         """Return the targets of a beam."""
         if self.case is None:
             return ()
+        if beam.target is None:
+            return self.case.targets
         named = (s for s in self.case.structures if self.case.label(s) == beam.target)
         return tuple(s for s in named if s.contours) or self.case.targets
+
+
+@lru_cache(maxsize=64)
+def toward_source(beam: Beam, patient_position: str) -> Vector | None:
+    """Return a beam's direction, or None in a position that defines none; planning says so."""
+    try:
+        return as_vector(beam.axes(patient_position)[2])
+    except InputError:
+        return None
 
 
 class ViewState(QObject):

@@ -130,7 +130,7 @@ def test_profiles_follow_the_crosshair_or_a_drawn_line(stage, qtbot, plan):
     profile = stage.profile.plot.profile
     assert profile.start_mm[1:] == profile.end_mm[1:] == (8, 4)
     found = np.interp([-40, 20], profile.start_mm[0] + profile.distance_mm, profile.doses[1])
-    assert found == pytest.approx([0, plan.dose.sample((20, 8, 4))], abs=0.1) and found[1] > 40
+    assert found == pytest.approx([0, *plan.dose.sample([(20, 8, 4)])], abs=0.1) and found[1] > 40
     qtbot.keyClick(stage.profile.line, Qt.Key_End)
     view = stage.views.a
     qtbot.waitUntil(lambda: stage.views.is_idle, timeout=300_000)
