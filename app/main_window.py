@@ -208,6 +208,16 @@ class MainWindow(QMainWindow):
         self.job_bar.message.setText("")
         self.show_stage(name)
         self._offer_recovery(opened=True)
+        if name == "patient" and "plan" in self.stages:
+            QTimer.singleShot(300, self, self._rehearse_plan_stage)
+
+    def _rehearse_plan_stage(self) -> None:
+        """Fill and draw it unseen, so that the press of Auto-plan has less to do."""
+        stage = self.stages["plan"]
+        if stage.isHidden() and self.isVisible():
+            stage.resize(self.pages.size())
+            stage.refresh()
+            QTimer.singleShot(20, stage, stage.grab)
 
     def _planned(self) -> None:
         if self.stage_name == "patient":

@@ -105,7 +105,7 @@ class PlanCommands(QFrame):
     def _normalize(self) -> None:
         plan = self._plan
         if dialogs.run(dialog := NormalizeDialog(self, plan.case)):
-            structure, metric = str(dialog.structure.value), str(dialog.metric.value)
+            structure, metric = str(dialog.structure.value), str(dialog.measure.value)
             self._planning.normalize(plan, structure, metric, dialog.dose.value())
 
     def _robustness(self) -> None:

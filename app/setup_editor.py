@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -134,7 +135,7 @@ class SetupEditor(QObject):
         setup = self._setup
         if field == "robustness" and (value is None) != (setup.robustness is None):
             text = "Switch robustness " + ("off" if value is None else "on")
-            self.planning.derive_setup(text, lambda *given: setups.with_robustness(*given, value))
+            self.planning.derive_setup(text, partial(setups.with_robustness, robustness=value))
         else:
             merge = None if field == "single_field" else field
             self._try(lambda: self.planning.edit_setup("Edit the set-up", merge, **{field: value}))
@@ -143,14 +144,14 @@ class SetupEditor(QObject):
         source = self._source(name, "Load a machine", "Machines (*.toml *.mat)")
         if source is not None:
             self.planning.derive_setup(
-                "Change the machine", lambda *g: setups.with_machine(*g, source)
+                "Change the machine", partial(setups.with_machine, source=source)
             )
 
     def _choose_protocol(self, name: str) -> None:
         source = self._source(name, "Load a protocol", "Protocols (*.toml)")
         if source is not None:
             self.planning.derive_setup(
-                "Change the protocol", lambda *g: setups.with_protocol(*g, source)
+                "Change the protocol", partial(setups.with_protocol, source=source)
             )
 
     def _source(self, name: str, title: str, kinds: str) -> str | Path | None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from ..engine.progress import Progress
 from .planning import Planning
 from .stage import Stage
-from .warm_up import never_collected
+from .warm_up import never_collected, preload_torch
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,7 @@ def import_first_stages(progress: Progress) -> None:
 
         for name in protocol_names():
             load_protocol(name)
+    preload_torch()
 
 
 def build_stage(name: str, planning: Planning) -> Stage:

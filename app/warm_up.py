@@ -54,9 +54,14 @@ def _load_libraries() -> None:
 @functools.cache
 def load_planner() -> None:
     """Import the planner. Call it in a job."""
-    _preload("torch", "lib/libtorch_cpu.so")
+    preload_torch()
     with _loading_planner, never_collected():
         importlib.import_module("..engine.autoplan.planner", __package__)
+
+
+def preload_torch() -> None:
+    """Do it early: meanwhile no thread can load a library, as the views do for a first patient."""
+    _preload("torch", "lib/libtorch_cpu.so")
 
 
 @contextmanager

@@ -3,6 +3,9 @@
 It needs no display, and plans the head-and-neck phantom, which takes about a minute.
 """
 
+# The checkout is the package, and pyright cannot follow its editable install.
+# pyright: reportMissingImports=false
+
 import argparse
 import os
 import tempfile

@@ -1,8 +1,9 @@
 """Small controls and layouts that the stages share."""
 
 from collections.abc import Callable, Iterable
+from typing import Any
 
-from PySide6.QtCore import QLocale, QObject, QSignalBlocker, Qt, Signal
+from PySide6.QtCore import QLocale, QObject, QSignalBlocker, Qt, Signal, SignalInstance
 from PySide6.QtGui import QAction, QFocusEvent, QKeyEvent, QKeySequence, QValidator, QWheelEvent
 from PySide6.QtWidgets import (
     QAbstractSpinBox,
@@ -58,7 +59,7 @@ class NumberBox(QDoubleSpinBox):
             with QSignalBlocker(self):
                 self.setValue(value)
 
-    def validate(self, text: str, position: int) -> object:
+    def validate(self, text: str, position: int) -> Any:
         text = text.replace(",", ".")
         number = text.removesuffix(self.suffix()).strip()
         # Qt drops a digit that would leave the range, so that a typed 450 would become 45.
@@ -168,7 +169,10 @@ def action_button(source: QAction, text: bool = True, role: str = "") -> QToolBu
 
 
 def push_button(
-    text: str, run: Callable[..., object], icon_name: str = "", explanation: str = ""
+    text: str,
+    run: Callable[..., object] | SignalInstance,
+    icon_name: str = "",
+    explanation: str = "",
 ) -> QPushButton:
     button = QPushButton(text)
     if icon_name:
@@ -225,7 +229,7 @@ def _filled(
     layout.setContentsMargins(margin, margin, margin, margin)
     layout.setSpacing(spacing)
     for item in items:
-        if item is STRETCH:
+        if item is None:
             layout.addStretch(1)
         elif isinstance(item, QLayout):
             layout.addLayout(item)

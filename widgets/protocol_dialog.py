@@ -5,7 +5,7 @@ from typing import Any
 from PySide6.QtWidgets import QDialog, QLineEdit, QWidget
 
 from ..engine.errors import InputError
-from ..engine.evaluate.goal_rule import GROUPS, TARGET_GROUPS, GoalRule, known_name
+from ..engine.evaluate.goal_rule import GROUPS, TARGET_GROUPS, GoalRule, known_name, parse_condition
 from ..engine.evaluate.goals import unused_rules
 from ..engine.evaluate.protocol import Protocol, load_protocol, save_protocol
 from ..engine.patient.case import Case
@@ -160,7 +160,7 @@ def _text_of(options: tuple[tuple[str, object], ...], value: object) -> str:
 
 def _still_acceptable(old: GoalRule, fields: dict[str, Any]) -> float | None:
     """Return the old looser limit if it still is one, of the same metric and in the same unit."""
-    was, now = old.condition, GoalRule.create(**fields | {"acceptable": None}).condition
+    was, now = old.condition, parse_condition(fields["goal"])
     if old.acceptable is None or now._replace(limit=was.limit) != was:
         return None
     return old.acceptable if (old.acceptable > now.limit) == now.at_most else None

@@ -51,6 +51,7 @@ def answers(home, monkeypatch):
 
     def run(dialog):
         assert answers.fill is not None, f"unexpected dialog: {dialog.windowTitle()}"
+        dialog.grab()  # It must be able to draw itself.
         accepted = answers.fill(dialog)
         dialog.hide()
         dialog.deleteLater()

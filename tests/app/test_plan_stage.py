@@ -170,7 +170,7 @@ def test_a_missed_goal_shows_first_and_goals_save_as_a_protocol(planned, answers
 
 
 def test_normalizing_reaches_the_dose(planned, answers, block_case):
-    answers.fill = lambda dialog: dialog.metric.show_value("D50%") or dialog.dose.setValue(63) or 1
+    answers.fill = lambda dialog: dialog.measure.show_value("D50%") or dialog.dose.setValue(63) or 1
     planned.press(planned.plan.commands.normalize)
     (plan,) = planned.document.plans
     median_gy = compute_dvh(block_case.targets[0].contours, plan.dose).dose_at_percent(50)
