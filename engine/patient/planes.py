@@ -232,7 +232,8 @@ def framing(case: Case, grid: Grid, plane: Plane, position_mm: float) -> Box:
         low, high = corners.min(axis=0), corners.max(axis=0)
         reach = np.maximum((high - low) / 2 + 35, 120)
         whole = np.clip(whole, (low + high) / 2 - reach, (low + high) / 2 + reach)
-    return box_around(np.concatenate([whole, corners]), margin_mm=4.0)
+    # The margin leaves room for the wider slices nearby.
+    return box_around(np.concatenate([whole, corners]), margin_mm=10.0)
 
 
 def _area(polygon: Array) -> float:
