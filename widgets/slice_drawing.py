@@ -101,7 +101,7 @@ def _draw_structures(painter: QPainter, request: SliceRequest, frame: Frame) -> 
         color = on_dark(structure.color)
         width = max(1.0, weight * {Role.BODY: 0, Role.PTV: 1.7}.get(structure.role, 1.3))
         if structure.number == request.selected:
-            width = 3.0
+            width += 2
         if structure.role is Role.PTV and is_dose:
             # A shadow keeps a red target visible on a red wash.
             draw_segments(painter, segments, QPen(QColor(0, 0, 0, 110), width + 1))
