@@ -14,7 +14,8 @@ from ...patient.phantom import SITES, phantom
 from ...patient.structure import Role
 from ...plan import Plan
 from ..fingerprint import fingerprint
-from ..planner import auto_plan, default_setup
+from ..planner import auto_plan
+from ..setup import setup_without_objectives
 from ..weights import load_weights, save_weights
 from ..workspace import anatomy_of
 from .scene import Outline, Scene, scene_of
@@ -65,7 +66,7 @@ def phantoms(each_site: int) -> list[Subject]:
 def make_example(subject: Subject) -> Example:
     """Plan coarsely, by the rules and the goal stage, so that no trained weights are needed."""
     case, beams = _case_and_beams(subject)
-    setup = default_setup(case, beams=beams, grid_mm=_GRID_MM, spot_spacing_mm=_SPOTS_MM)
+    setup = setup_without_objectives(case, beams=beams, grid_mm=_GRID_MM, spot_spacing_mm=_SPOTS_MM)
     setup = replace(setup, layer_spacing_mm=_LAYERS_MM)
     return example_of(auto_plan(case, setup, planner="goals", estimate="geometric"))
 
