@@ -16,11 +16,11 @@ COVERAGE = 0.96
 _SLACK_GY = 0.15
 _MEAN_SLACK_GY = 0.6
 _FIRST_SHIFT_GY = 0.6
-_LARGEST_SHIFT_GY = 2.0
+_LARGEST_SHIFT_GY = 1.4
 _MEAN_WEIGHT = 4.0
 _LARGEST_MEAN_SHIFT_GY = 8.0
 _GROWTH = {1: 4.0, 2: 3.0, 3: 2.5}
-_LARGEST_FACTOR = {1: 1e4, 2: 300.0, 3: 40.0}
+_LARGEST_FACTOR = {1: 1e4, 2: 100.0, 3: 40.0}
 """By priority, so that in a conflict the higher one wins."""
 
 
@@ -133,7 +133,7 @@ def _objective(goal: ClinicalGoal, cc: float) -> Objective:
     percent = _volume_percent(goal.metric, cc)
     if not goal.at_most:
         free = 100 - percent
-        weight = 150 / max(free, 1)
+        weight = 400 / max(free, 1)
         if free * cc / 100 < 0.1:
             return objective(Kind.MIN, weight)
         return objective(Kind.MIN_DVH, weight, volume_percent=round(100 - 0.3 * free, 2))

@@ -107,7 +107,7 @@ def rule_objectives(
     if estimate == "learned":
         from .predictor.predict import predict_dose
 
-        predicted = predict_dose(case, anatomy, weights)
+        predicted = predict_dose(case, setup, anatomy, weights)
     elif estimate == "geometric":
         predicted = geometric_estimate(anatomy)
     else:

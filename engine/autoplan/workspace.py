@@ -73,8 +73,8 @@ def prepare(case: Case, setup: PlanSetup, progress: Progress = silent) -> Worksp
     progress(Update("Placing the spots", 0.9))
     shift = setup.robustness.setup_mm if setup.robustness else 0.0
     range_error = setup.robustness.range_percent / 100 if setup.robustness else 0.0
-    margin = max(6.0, setup.spot_spacing_mm, setup.grid_mm) + shift / 2
-    depth_margin = max(4.0, setup.grid_mm, setup.layer_spacing_mm)
+    margin = max(9.0, setup.spot_spacing_mm, setup.grid_mm) + shift / 2
+    depth_margin = max(5.0, setup.grid_mm, setup.layer_spacing_mm)
     spacings = setup.spot_spacing_mm, setup.layer_spacing_mm
     spots = tuple(
         place_spots(setup.machine, view, *spacings, margin, depth_margin, 0.75 * range_error)

@@ -112,30 +112,35 @@ def _follow(
             enter, leave = max(enter, min(a, b)), min(leave, max(a, b))
         elif low > 0 or high < 0:
             leave = -1.0
-    nz, ny, nx = values.shape
     depths[:] = 0
     if leave <= enter:
         return
-    depth = 0.0
-    for step in range(int(enter), math.ceil(leave)):
-        start, end = max(float(step), enter), min(step + 1.0, leave)
-        middle = 0.5 * (start + end)
-        z = min(max(source[0] + heading[0] * middle, 0.0), nz - 1.0)
-        y = min(max(source[1] + heading[1] * middle, 0.0), ny - 1.0)
-        x = min(max(source[2] + heading[2] * middle, 0.0), nx - 1.0)
-        k, j, i = np.uint64(z), np.uint64(y), np.uint64(x)
-        k1, j1 = np.uint64(min(z + 1, nz - 1.0)), np.uint64(min(y + 1, ny - 1.0))
-        i1 = np.uint64(min(x + 1, nx - 1.0))
-        z, y, x = z - k, y - j, x - i
-        a = values[k, j, i] + x * (values[k, j, i1] - values[k, j, i])
-        b = values[k, j1, i] + x * (values[k, j1, i1] - values[k, j1, i])
-        c = values[k1, j, i] + x * (values[k1, j, i1] - values[k1, j, i])
-        d = values[k1, j1, i] + x * (values[k1, j1, i1] - values[k1, j1, i])
-        a, c = a + y * (b - a), c + y * (d - c)
-        depth += (a + z * (c - a)) * length * (end - start)
-        if step + 1 >= first_step:
-            depths[step + 1 - first_step] = depth
-    depths[max(math.ceil(leave) + 1 - first_step, 0) :] = depth
+
+    # From face to face through the voxels, each a uniform block (Siddon; Amanatides and Woo).
+    voxel, stride = np.empty(3, np.int64), np.ones(3, np.int64)
+    crossing, period = np.full(3, 1e30), np.zeros(3)
+    for axis in range(3):
+        at = math.floor(source[axis] + heading[axis] * enter + 0.5)
+        voxel[axis] = min(max(at, 0), values.shape[axis] - 1)
+        if abs(heading[axis]) > 1e-12:
+            stride[axis] = 1 if heading[axis] > 0 else -1
+            crossing[axis] = (voxel[axis] + 0.5 * stride[axis] - source[axis]) / heading[axis]
+            period[axis] = 1 / abs(heading[axis])
+    depth, here, step = 0.0, enter, max(math.ceil(enter), first_step)
+    while True:
+        axis = 0 if crossing[0] < crossing[1] else 1
+        axis = axis if crossing[axis] < crossing[2] else 2
+        end = min(crossing[axis], leave)
+        rate = values[voxel[0], voxel[1], voxel[2]] * length
+        while step <= end:
+            depths[step - first_step] = depth + rate * (step - here)
+            step += 1
+        depth, here = depth + rate * (end - here), end
+        voxel[axis] += stride[axis]
+        crossing[axis] += period[axis]
+        if end >= leave or not 0 <= voxel[axis] < values.shape[axis]:
+            break
+    depths[step - first_step :] = depth
 
 
 @njit(nogil=True, cache=True, fastmath=True)

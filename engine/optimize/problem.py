@@ -23,7 +23,7 @@ from .regions import Sampling, sample_anatomy
 from .structures import Anatomy
 
 _CURVE_SECONDS = 0.3
-_NUDGE = 1e-3
+_NUDGE = 5e-3
 """A spot starts this share of the mean MU above its floor, where its root has no gradient."""
 
 

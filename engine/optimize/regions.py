@@ -7,7 +7,7 @@ import numpy as np
 from numba import njit
 
 from ..patient.contours import sample_points, volume_cc
-from ..patient.grid import Array, Grid, Indices
+from ..patient.grid import Array, Grid, Indices, Volume
 from .structures import Anatomy, Part, PlanningStructure
 
 RegionKey = tuple[str, bool]
@@ -15,6 +15,7 @@ RegionKey = tuple[str, bool]
 
 _RATES = {4: 1, 10: 1 / 2, 25: 1 / 5, 60: 1 / 16}
 """The share of 3 mm voxels that is taken, up to each distance in mm from the targets."""
+_THINNING = 8
 _FEWEST_VOXELS = 400
 _LARGEST_INTERPOLATED_CC = 250
 
@@ -89,7 +90,7 @@ def sample_anatomy(
 
     regions = {}
     for key, structure in structures.items():
-        interpolated = _interpolated(structure, grid, computed, density) if key[1] else None
+        interpolated = _interpolated(structure, anatomy, computed, density) if key[1] else None
         region = interpolated or by_voxel(structure.uncropped if key[1] else structure.voxels)
         if len(region.points):
             regions[key] = region
@@ -127,14 +128,20 @@ def _dither(grid: Grid) -> Array:
 
 
 def _interpolated(
-    structure: PlanningStructure, grid: Grid, computed: np.ndarray, density: float
+    structure: PlanningStructure, anatomy: Anatomy, computed: np.ndarray, density: float
 ) -> Region | None:
     if structure.contours is None:
         return None
+    grid, distances = anatomy.voxels.grid, anatomy.target_distances_mm.values()
     cc = volume_cc(structure.contours)
     if cc > _LARGEST_INTERPOLATED_CC and not structure.is_target:
         return None
-    points, _ = sample_points(structure.contours, int(np.clip(cc * 150, 400, 20_000) * density) + 1)
+    points, _ = sample_points(structure.contours, int(np.clip(cc * 250, 600, 90_000) * density) + 1)
+    # Goals are won or lost at the targets' surfaces, so elsewhere one point stands for several.
+    distance = np.min([Volume(grid, np.abs(d)).sample(points, 1e3) for d in distances], axis=0)
+    every = np.where((distance < (2.5 if structure.is_target else 8)) | (cc < 3), 1, _THINNING)
+    kept = np.random.default_rng(0).random(len(points)) * every < 1
+    points, volumes = points[kept], every[kept] / every[kept].sum()
     index = np.clip(grid.index_of(points), 0, np.subtract(grid.shape, 1.001))
     low = index.astype(np.intp)
     corners = np.array(list(np.ndindex(2, 2, 2)))
@@ -144,8 +151,11 @@ def _interpolated(
     inside = computed[voxels]
     voxels = np.where(inside, voxels, computed.argmax())
     order = np.argsort(voxels[:, 0], kind="stable")
-    volumes = np.full(len(points), 1 / len(points), np.float32)
-    return Region(voxels[order], (shares * inside).astype(np.float32)[order], volumes)
+    return Region(
+        voxels[order],
+        (shares * inside).astype(np.float32)[order],
+        volumes[order].astype(np.float32),
+    )
 
 
 @njit(nogil=True, cache=True, fastmath=True)

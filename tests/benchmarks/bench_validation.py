@@ -55,7 +55,8 @@ def main():
         print(
             f"| {name} | {plan['met']} of {plan['of']} | {verdict['clinical']['met']} "
             f"| {', '.join(missed)} | {plan['ptv70_d2_gy']:.1f} | {plan['tissue_max_gy']:.1f} "
-            f"| {verdict['result']['score']:.2f} | {verdict['seconds']:.0f} | {verdict['gb']:.2f} |",
+            f"| {verdict['result']['score']:.2f} | "
+            f"{verdict['seconds']:.0f} | {verdict['gb']:.2f} |",
             flush=True,
         )
     patients = [v for name, v in verdicts.items() if not name.endswith("_dicom")]

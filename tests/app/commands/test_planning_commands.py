@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from braggplan.engine.evaluate.dvh import compute_dvh
+from braggplan.engine.dose.plan_dose import plan_doses
 from braggplan.engine.io.dicom_export import export_case
-from braggplan.engine.io.open import open_case, open_dose
+from braggplan.engine.io.open import open_dose
 from braggplan.engine.io.project import load_project
 
 
@@ -90,13 +90,15 @@ def test_the_referee_passes_a_real_patient(cli, shared, tmp_path):
 
 def test_an_eclipse_plan_lands_on_its_target(cli, shared, tmp_path):
     archive = shared / "data/dicom/dcpt-head-proton.zip"
-    _, dose = open_dose(result_of(cli, "recalc", archive, "--out", tmp_path)["rtdose"])
-    case = open_case(archive)
-    target = next(s for s in case.structures if s.role == "ctv")
-    dvh = compute_dvh(target.contours, dose)
-    assert dvh.dose_at_percent(95) > 0.85 * dvh.dose_at_percent(50) > 0.7 * dose.values.max()
-    high = dose.grid.points_mm(np.flatnonzero(dose.values > 0.9 * dvh.mean_gy))
-    assert high.mean(axis=0) == pytest.approx(np.mean(target.contours.bounds_mm, axis=0), abs=3)
+    result = result_of(cli, "recalc", archive, "--out", tmp_path, "--grid", 4)
+    # It is a verification plan: its target is a point, at which Eclipse gives each beam's dose.
+    point, eclipse_gy = (0, -170.16, -2.12), 5 * np.array([0.6894, 0.7106, 0.3277])
+    (plan,) = load_project(Path(result["project"])).plans
+    assert [beam.sample(point) for beam in plan_doses(plan).beams] == pytest.approx(
+        eclipse_gy, rel=0.15
+    )
+    _, dose = open_dose(result["rtdose"])
+    assert dose.sample(point) > 0.85 * dose.values.max()
 
 
 def test_recalc_refuses_what_it_cannot_compute(cli, shared, patient, tmp_path):
