@@ -1,5 +1,120 @@
-"""Braggplan: proton and carbon treatment planning for research and teaching."""
+"""Braggplan: proton and carbon treatment planning for research and teaching.
 
-from .engine.about import VERSION as __version__
+The names here are the scripting API, which docs/scripting.md describes; the subpackages are
+private. Each name is imported on first use, so that `import braggplan` is instant.
+"""
 
-__all__ = ["__version__"]
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from .engine.about import VERSION
+
+if TYPE_CHECKING:
+    from .engine.autoplan.planner import auto_plan as auto_plan
+    from .engine.autoplan.planner import keep_step as keep_step
+    from .engine.autoplan.planner import normalize as normalize
+    from .engine.autoplan.planner import optimize as optimize
+    from .engine.autoplan.setup import default_setup as default_setup
+    from .engine.dose.beam import Beam as Beam
+    from .engine.dose.beam import Spots as Spots
+    from .engine.dose.machine import load_machine as load_machine
+    from .engine.dose.plan_dose import plan_doses as plan_doses
+    from .engine.dose.plan_dose import variable_rbe_dose as variable_rbe_dose
+    from .engine.dose.recalculate import recalculate as recalculate
+    from .engine.errors import Cancelled as Cancelled
+    from .engine.errors import InputError as InputError
+    from .engine.evaluate.comparison import compare_doses as compare_doses
+    from .engine.evaluate.dose_pair import compare_pair as compare_pair
+    from .engine.evaluate.dvh import compute_dvh as compute_dvh
+    from .engine.evaluate.gamma import GammaCriteria as GammaCriteria
+    from .engine.evaluate.goals import evaluate_goals as evaluate_goals
+    from .engine.evaluate.metric import Metric as Metric
+    from .engine.evaluate.outcome import load_outcome_models as load_outcome_models
+    from .engine.evaluate.outcome import outcomes as outcomes
+    from .engine.evaluate.protocol import load_protocol as load_protocol
+    from .engine.evaluate.robust import evaluate_robustness as evaluate_robustness
+    from .engine.followup.model import load_followup_model as load_followup_model
+    from .engine.followup.presets import followup_preset as followup_preset
+    from .engine.followup.solver import solve_followup as solve_followup
+    from .engine.fractionation.learn import learn_schedule as learn_schedule
+    from .engine.fractionation.mdp import solve_mdp as solve_mdp
+    from .engine.fractionation.mdp_from_plan import mdp_from_plan as mdp_from_plan
+    from .engine.fractionation.model_files import load_adaptive_model as load_adaptive_model
+    from .engine.fractionation.model_files import load_mdp_model as load_mdp_model
+    from .engine.fractionation.replan import replan_course as replan_course
+    from .engine.io.open import add_files as add_files
+    from .engine.io.open import open_case as open_case
+    from .engine.io.open import open_dose as open_dose
+    from .engine.io.project import Project as Project
+    from .engine.io.project import load_project as load_project
+    from .engine.io.project import save_project as save_project
+    from .engine.optimize.objective import Kind as Kind
+    from .engine.optimize.objective import Objective as Objective
+    from .engine.optimize.robustness import Robustness as Robustness
+    from .engine.patient.case import Case as Case
+    from .engine.patient.case import Dose as Dose
+    from .engine.patient.grid import Grid as Grid
+    from .engine.patient.grid import Volume as Volume
+    from .engine.patient.phantom import phantom as phantom
+    from .engine.patient.structure import Role as Role
+    from .engine.patient.structure import Structure as Structure
+    from .engine.plan import Plan as Plan
+    from .engine.plan import PlanSetup as PlanSetup
+    from .engine.plan import Step as Step
+    from .engine.progress import Update as Update
+    from .engine.report.comparison_report import write_comparison_report as write_comparison_report
+    from .engine.report.plan_report import write_plan_report as write_plan_report
+
+__version__ = VERSION
+
+_EXPORTS = {
+    "autoplan.planner": ("auto_plan", "keep_step", "normalize", "optimize"),
+    "autoplan.setup": ("default_setup",),
+    "dose.beam": ("Beam", "Spots"),
+    "dose.machine": ("load_machine",),
+    "dose.plan_dose": ("plan_doses", "variable_rbe_dose"),
+    "dose.recalculate": ("recalculate",),
+    "errors": ("Cancelled", "InputError"),
+    "evaluate.comparison": ("compare_doses",),
+    "evaluate.dose_pair": ("compare_pair",),
+    "evaluate.dvh": ("compute_dvh",),
+    "evaluate.gamma": ("GammaCriteria",),
+    "evaluate.goals": ("evaluate_goals",),
+    "evaluate.metric": ("Metric",),
+    "evaluate.outcome": ("load_outcome_models", "outcomes"),
+    "evaluate.protocol": ("load_protocol",),
+    "evaluate.robust": ("evaluate_robustness",),
+    "followup.model": ("load_followup_model",),
+    "followup.presets": ("followup_preset",),
+    "followup.solver": ("solve_followup",),
+    "fractionation.learn": ("learn_schedule",),
+    "fractionation.mdp": ("solve_mdp",),
+    "fractionation.mdp_from_plan": ("mdp_from_plan",),
+    "fractionation.model_files": ("load_adaptive_model", "load_mdp_model"),
+    "fractionation.replan": ("replan_course",),
+    "io.open": ("add_files", "open_case", "open_dose"),
+    "io.project": ("Project", "load_project", "save_project"),
+    "optimize.objective": ("Kind", "Objective"),
+    "optimize.robustness": ("Robustness",),
+    "patient.case": ("Case", "Dose"),
+    "patient.grid": ("Grid", "Volume"),
+    "patient.phantom": ("phantom",),
+    "patient.structure": ("Role", "Structure"),
+    "plan": ("Plan", "PlanSetup", "Step"),
+    "progress": ("Update",),
+    "report.comparison_report": ("write_comparison_report",),
+    "report.plan_report": ("write_plan_report",),
+}
+_MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
+
+__all__ = sorted(_MODULES)  # pyright: ignore[reportUnsupportedDunderAll]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f".engine.{_MODULES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

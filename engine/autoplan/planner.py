@@ -51,7 +51,7 @@ def auto_plan(
     *,
     planner: str = "auto",
     seed: int = 0,
-    estimate: str = "geometric",
+    estimate: str = "learned",
     weights: Sequence[str | Path] = (),
     progress: Progress = silent,
     **options: Any,

@@ -36,7 +36,7 @@ def default_setup(
     robust: bool = False,
     single_field: bool = False,
     seed: int = 0,
-    estimate: str = "geometric",
+    estimate: str = "learned",
 ) -> PlanSetup:
     """Choose what is not given. `beams` are gantry angles; the default modality is proton."""
     setup = setup_without_objectives(
@@ -99,7 +99,7 @@ def rule_objectives(
     case: Case,
     setup: PlanSetup,
     seed: int = 0,
-    estimate: str = "geometric",
+    estimate: str = "learned",
     weights: Path | None = None,
 ) -> tuple[Objective, ...]:
     """Return the rules' objectives, with organ limits from the "learned" or "geometric" dose."""
