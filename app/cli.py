@@ -1,6 +1,7 @@
 """The `braggplan` command. Its subcommands are the modules of `commands`."""
 
 import importlib
+import io
 import multiprocessing
 import pkgutil
 import sys
@@ -63,6 +64,9 @@ def run(arguments: Sequence[str]) -> int:
 
 def main() -> None:
     multiprocessing.freeze_support()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # On Windows, redirected output has a code page that lacks most of the world's letters.
+        sys.stdout.reconfigure(errors="backslashreplace")
     sys.exit(run(sys.argv[1:]))
 
 

@@ -24,13 +24,18 @@ def opengl_fault() -> str | None:
 
     Only success is remembered between runs, so installing a driver takes effect at the next start.
     """
-    record = Path(platformdirs.user_cache_dir("braggplan")) / "opengl.txt"
+    record = Path(platformdirs.user_cache_dir("braggplan", appauthor=False)) / "opengl.txt"
     with suppress(OSError, UnicodeError):
         if record.read_text("utf-8") == _circumstances():
             return None
     command = ["--probe-opengl"] if getattr(sys, "frozen", False) else ["-P", __file__]
     try:
-        result = subprocess.run([sys.executable, *command], capture_output=True, timeout=60)
+        result = subprocess.run(
+            [sys.executable, *command],
+            capture_output=True,
+            timeout=60,
+            creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
+        )
         works = _DRAWN.encode() in result.stdout
     except (OSError, subprocess.TimeoutExpired):
         works = False
@@ -69,7 +74,7 @@ def _circumstances() -> str:
     }
     try:
         vtk = version("vtk")
-    except PackageNotFoundError:  # A frozen application has no package records.
+    except PackageNotFoundError:  # A system's own VTK may have no package record.
         vtk = ""
     return repr((platform.node(), platform.release(), sys.executable, vtk, settings))
 

@@ -270,7 +270,7 @@ def test_png_is_what_is_shown(views, hand, tmp_path):
 
 
 def test_without_opengl_the_views_say_what_to_install(views, hand, monkeypatch, tmp_path):
-    monkeypatch.setattr(opengl.platformdirs, "user_cache_dir", lambda _: tmp_path)
+    monkeypatch.setattr(opengl.platformdirs, "user_cache_dir", lambda *_, **__: tmp_path)
     monkeypatch.setattr(opengl.sys, "executable", str(tmp_path / "no-python"))
     monkeypatch.setattr(opengl, "opengl_fault", opengl.opengl_fault.__wrapped__)
     views.go_to(BONE)
@@ -281,7 +281,7 @@ def test_without_opengl_the_views_say_what_to_install(views, hand, monkeypatch, 
 
 
 def test_a_probe_that_worked_is_not_run_again(monkeypatch, tmp_path):
-    monkeypatch.setattr(opengl.platformdirs, "user_cache_dir", lambda _: tmp_path)
+    monkeypatch.setattr(opengl.platformdirs, "user_cache_dir", lambda *_, **__: tmp_path)
     assert opengl.opengl_fault.__wrapped__() is None
     monkeypatch.setattr(opengl.subprocess, "run", None)
     assert opengl.opengl_fault.__wrapped__() is None
