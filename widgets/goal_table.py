@@ -52,7 +52,7 @@ class GoalPanel(QWidget):
 
     def set_goals(self, goals: Sequence[ClinicalGoal], advice: str) -> None:
         """List goals that have no dose to judge yet. `advice` shows if there are none."""
-        self.empty.set_text("No goals", advice)
+        self.empty.set_text("No goals to show", advice)
         self._show([(goal, None) for goal in goals], {}, False)
 
     def set_results(

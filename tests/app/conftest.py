@@ -74,6 +74,12 @@ def document(home):
     return Document()
 
 
+def leaked_threads(before):
+    """The dose engine's pool and the views' daemon threads are shared, and live until exit."""
+    started = set(threading.enumerate()) - before
+    return [t.name for t in started if not (t.daemon or t.name.startswith("braggplan-dose"))]
+
+
 @pytest.fixture
 def jobs(answers):
     """Fails the test if a job raised an unexpected error, or a thread outlives it."""
@@ -87,7 +93,7 @@ def jobs(answers):
     jobs.close()
     if errors:
         raise errors[0]
-    assert not [t.name for t in set(threading.enumerate()) - threads if not t.daemon]
+    assert not leaked_threads(threads)
 
 
 def run_until_idle(qtbot, jobs):
@@ -267,7 +273,7 @@ def open_desk(qtbot, qapp, answers):
         desk.window.deleteLater()
     QCoreApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
     assert not any(shiboken6.isValid(desk.window) for desk in desks)
-    assert not [t.name for t in set(threading.enumerate()) - threads if not t.daemon]
+    assert not leaked_threads(threads)
     left = [w for w in set(qapp.topLevelWidgets()) - widgets if w.objectName() != "qtooltip_label"]
     assert not left
 
