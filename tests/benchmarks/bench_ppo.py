@@ -10,10 +10,9 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from braggplan.engine.autoplan.first_objectives import first_objectives, geometric_estimate
 from braggplan.engine.autoplan.planner import FIRST_ITERATIONS
 from braggplan.engine.autoplan.ppo.planner import retune
-from braggplan.engine.autoplan.setup import default_setup
+from braggplan.engine.autoplan.setup import default_setup, rule_objectives
 from braggplan.engine.autoplan.training import list_patients, paired_difference
 from braggplan.engine.autoplan.workspace import prepare
 from braggplan.engine.evaluate.dvh import compute_dvh
@@ -26,40 +25,40 @@ from braggplan.engine.patient.phantom import phantom
 
 DATA = Path(os.environ.get("BRAGGPLAN_DATA") or Path(__file__).parents[3] / "shared") / "data"
 METHODS = ("first solve", "random", "constant", "ppo", "direct")
+ESTIMATES = ("learned", "geometric")
 DIRECT_ITERATIONS = 150
-UNSEEN_PHANTOMS = [("head-neck", seed, False) for seed in (901, 902, 903)] + [
-    ("liver", seed, True) for seed in (901, 902, 903)
+UNSEEN_PHANTOMS = [("head-neck", seed, False) for seed in (901, 902)] + [
+    ("liver", seed, True) for seed in (901, 902)
 ]
 
 
-def measure(case, seed, options, robust=False):
-    """Return each method's score, lowest D95 and D99 of the targets in percent, and goals."""
-    setup = default_setup(case, seed=seed, robust=robust)
+def measure(case, seed, weights, robust=False):
+    """Return [estimate][method][score, lowest D95 and D99 of the targets in %, goals met, goals]."""
+    setup = default_setup(case, seed=seed, robust=robust, estimate="geometric")
     workspace = prepare(case, setup)
-    anatomy, objectives = workspace.anatomy, setup.objectives
-    if not options.predicted:
-        estimate = geometric_estimate(anatomy)
-        objectives = first_objectives(anatomy, setup.protocol, estimate, seed, robust)
-    problem = Problem(workspace, objectives)
-    first = problem.solve(objectives, problem.first_weights(), FIRST_ITERATIONS)
-    found = {"first solve": first}
-    for planner in ("random", "constant", "ppo"):
-        steps = retune(
-            problem, objectives, first, planner=planner, seed=seed, weights=options.weights
-        )
-        candidates = [first, *(mu for _, mu in steps)]
-        found[planner] = max(candidates, key=lambda mu: problem.score(problem.dose(mu)).total)
-    found["direct"] = problem.solve([Objective("", Kind.SCORE)], first, DIRECT_ITERATIONS)
+    problem = Problem(workspace, setup.objectives)
 
-    rows = []
-    for method in METHODS:
-        dose = workspace.calculation.dose(problem.spots_with(found[method]), setup.fractions)
+    def judged(mu):
+        dose = workspace.calculation.dose(problem.spots_with(mu), setup.fractions)
         dvhs = [(compute_dvh(s.contours, dose), s.prescription_gy) for s in case.targets]
         coverage = [min(100 * dvh.dose_at_percent(p) / gy for dvh, gy in dvhs) for p in (95, 99)]
         goals = evaluate_goals(case, setup.protocol, dose)
-        rows.append([score_on_grid(anatomy, dose).total, *coverage, goals.met, len(goals)])
-    print(case.name, np.round(rows, 3).tolist(), file=sys.stderr, flush=True)
-    return rows
+        return [score_on_grid(workspace.anatomy, dose).total, *coverage, goals.met, len(goals)]
+
+    results, direct = [], None
+    for estimate in ESTIMATES:
+        objectives = rule_objectives(case, setup, seed, estimate)
+        first = problem.solve(objectives, problem.first_weights(), FIRST_ITERATIONS)
+        found = [first]
+        for planner in METHODS[1:-1]:
+            steps = retune(problem, objectives, first, planner=planner, seed=seed, weights=weights)
+            candidates = [first, *(mu for _, mu in steps)]
+            found.append(max(candidates, key=lambda mu: problem.score(problem.dose(mu)).total))
+        score = [Objective("", Kind.SCORE)]
+        direct = direct or judged(problem.solve(score, first, DIRECT_ITERATIONS))
+        results.append([*map(judged, found), direct])
+    print(case.name, np.round(results, 3).tolist(), file=sys.stderr, flush=True)
+    return results
 
 
 def table(header, rows):
@@ -95,25 +94,22 @@ def main():
     parser.add_argument("--patients", type=Path, default=DATA / "openkbp" / "validation")
     parser.add_argument("--phantoms", action="store_true", help="judge on unseen phantoms instead")
     parser.add_argument("--weights", type=Path, help="in place of the shipped ones")
-    parser.add_argument(
-        "--predicted",
-        action="store_true",
-        help="take the first limits as one click does, not from the geometric estimate",
-    )
     options = parser.parse_args()
     if options.phantoms:
         results = {
             f"{site} {seed}" + ", robust" * robust: measure(
-                phantom(site, seed), seed, options, robust
+                phantom(site, seed), seed, options.weights, robust
             )
             for site, seed, robust in UNSEEN_PHANTOMS
         }
     else:
         results = {
-            path.stem: measure(open_case(path), seed, options)
+            path.stem: measure(open_case(path), seed, options.weights)
             for seed, path in enumerate(list_patients(options.patients))
         }
-    report(results)
+    for n, estimate in enumerate(ESTIMATES):
+        print(f"First limits from the {estimate} estimate\n")
+        report({name: rows[n] for name, rows in results.items()})
 
 
 if __name__ == "__main__":

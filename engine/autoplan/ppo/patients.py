@@ -67,7 +67,13 @@ def phantoms(count: int, first_seed: int) -> list[Patient]:
 def first_solve(patient: Patient) -> State:
     """Return the plan of the rules' objectives, with limits from the geometric estimate."""
     case, grid_mm = patient.case(), _GRIDS_MM[patient.seed % len(_GRIDS_MM)]
-    setup = default_setup(case, grid_mm=grid_mm, spot_spacing_mm=_SPOTS_MM, robust=patient.robust)
+    setup = default_setup(
+        case,
+        grid_mm=grid_mm,
+        spot_spacing_mm=_SPOTS_MM,
+        robust=patient.robust,
+        estimate="geometric",
+    )
     workspace = prepare(case, replace(setup, layer_spacing_mm=_LAYERS_MM))
     estimate = geometric_estimate(workspace.anatomy)
     objectives = first_objectives(
