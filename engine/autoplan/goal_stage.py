@@ -24,6 +24,7 @@ from .pursuit import Pursuit, pursuit_of, robust_coverage
 SCORE_WEIGHT = 100.0
 _INHERITED_FORCE = 1.0
 """The most that an earlier objective on an organ or ring may still pull, in loss per Gy."""
+_HIGHEST_MINIMUM = 1.02
 _BODY_WEIGHT = 0.05
 
 # Each round: the share of the minimum MU that spots are rounded to first, and the iterations.
@@ -66,7 +67,8 @@ def pursue_goals(
     every_form = [replace(o, whole=w) for p in pursuits for o in p.bases for w in (o.whole, False)]
     problem = Problem(workspace, [*objectives, *every_form, *general], spots)
     mu = problem.mu
-    inherited = _softened(problem, objectives, problem.dose(mu))
+    first_dose = problem.dose(mu)
+    inherited = [_softened(problem, objective, first_dose) for objective in objectives]
 
     rounds = _ROUNDS + ((1, _EXTRA_ITERATIONS),) * _EXTRA_ROUNDS
     rounded_to = 0.0
@@ -128,21 +130,24 @@ def _done(rounds: int) -> float:
     return 0.8 * min(rounds / planned, 1) + 0.2 * (1 - 0.6 ** max(rounds - planned, 0))
 
 
-def _softened(problem: Problem, objectives: Sequence[Objective], dose: Array) -> list[Objective]:
-    """Weaken the objectives on organs and rings, so that none holds out against a goal."""
-    softened = []
-    for objective in objectives:
-        is_sampled = (objective.structure, objective.whole) in problem.sampling.regions
-        if is_sampled and not problem.anatomy.structure(objective.structure).is_target:
-            doses, volumes = problem.sample(dose, objective.structure, objective.whole)
-            if objective.kind is Kind.MEAN:
-                excess = float((doses * volumes).sum()) - objective.dose_gy
-            else:
-                excess = float((np.maximum(doses - objective.dose_gy, 0) * volumes).sum())
-            weight = min(0.2 * objective.weight, _INHERITED_FORCE / (2 * max(excess, 1)))
-            objective = replace(objective, weight=float(f"{weight:.2g}"))
-        softened.append(objective)
-    return softened
+def _softened(problem: Problem, objective: Objective, dose: Array) -> Objective:
+    """Ease an earlier objective, so that it does not hold out against a goal."""
+    if (objective.structure, objective.whole) not in problem.sampling.regions:
+        return objective
+    structure = problem.anatomy.structure(objective.structure)
+    if objective.kind in (Kind.MIN, Kind.MIN_DVH, Kind.UNIFORM) and structure.prescription_gy:
+        # A policy may buy coverage by overdosing the whole target.
+        highest_gy = round(_HIGHEST_MINIMUM * structure.prescription_gy, 2)
+        return replace(objective, dose_gy=min(objective.dose_gy, highest_gy))
+    if structure.is_target:
+        return objective
+    doses, volumes = problem.sample(dose, objective.structure, objective.whole)
+    excess = doses - objective.dose_gy
+    pull = float(
+        (volumes * (excess if objective.kind is Kind.MEAN else np.maximum(excess, 0))).sum()
+    )
+    weight = min(0.2 * objective.weight, _INHERITED_FORCE / (2 * max(pull, 1)))
+    return replace(objective, weight=float(f"{weight:.2g}"))
 
 
 def _value_gy(pursuit: Pursuit, case: Case, dose: Dose, problem: Problem, mu: Array) -> float:

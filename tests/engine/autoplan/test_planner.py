@@ -10,6 +10,7 @@ from braggplan.engine.errors import Cancelled, InputError
 from braggplan.engine.evaluate.dvh import compute_dvh
 from braggplan.engine.evaluate.goal_rule import GoalRule
 from braggplan.engine.optimize.objective import Kind, Objective
+from braggplan.engine.patient.structure import Role
 from braggplan.engine.plan import Iteration, Step
 
 
@@ -166,3 +167,31 @@ def test_objectives_that_ask_for_no_dose_are_refused(plan):
     setup = replace(plan.setup, objectives=(Objective("Body", Kind.MAX, 0),))
     with pytest.raises(InputError, match="No spot reaches the minimum"):
         optimize(plan.case, setup)
+
+
+@pytest.mark.parametrize(("name", "solves"), [("ppo", 5), ("constant", 5), ("qmix", 11)])
+def test_a_policy_runs_alone_and_beats_its_first_solve(case, name, solves):
+    plan = auto_plan(case, planner=name, grid_mm=4)
+    first, *later = plan.steps[:solves]
+    assert all(step.name.casefold().startswith(name) for step in later)
+    assert not any(step.name.startswith("Goals") for step in plan.steps)
+    assert plan.setup.machine.modality == ("carbon" if name == "qmix" else "proton")
+    assert plan.score > first.score
+
+
+def test_a_policy_for_the_other_modality_or_bad_weights_are_refused(case, tmp_path):
+    with pytest.raises(InputError, match="ppo planner is not for carbon"):
+        auto_plan(case, planner="ppo", modality="carbon")
+    (tmp_path / "mine.safetensors").write_bytes(b"not weights")
+    with pytest.raises(InputError, match=r"mine\.safetensors"):
+        auto_plan(case, weights=[tmp_path / "mine.safetensors"])
+
+
+def test_one_click_copes_with_more_than_the_policy_was_built_for(shapes):
+    levels = {f"PTV{70 - 4 * n}": shapes.ball((0, 0, 0), 10 + 4 * n) for n in range(5)}
+    corners = np.mgrid[-45:46:30, -45:46:30, -45:46:30].reshape(3, -1).T
+    case = shapes.water(**levels, **{f"Spot {n}": shapes.ball(c, 6) for n, c in enumerate(corners)})
+    for structure in case.structures[6:]:
+        case = case.with_structure(replace(structure, role=Role.ORGAN))
+    plan = auto_plan(case, grid_mm=5)
+    assert plan.goals.met == len(plan.goals) >= 7
