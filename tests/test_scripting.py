@@ -19,7 +19,7 @@ def test_the_manuals_examples_run(shapes, tmp_path, monkeypatch, capsys):
     for example in re.findall(r"```python\n(.*?)```", MANUAL, re.DOTALL):
         exec(example, names)
     output = capsys.readouterr().out
-    assert "goals met" in output and "stopped" in output and "40.12" in output
+    assert "goals met" in output and "stopped" in output and "76.13" in output
     assert braggplan.open_case("out").plans[0].fractions == 35
     assert names["project"].plans[1].spot_count == names["edited"].spot_count
 

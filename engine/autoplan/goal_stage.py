@@ -15,7 +15,7 @@ from ..evaluate.goals import GoalResults, Status, evaluate_goal, goals_for
 from ..optimize.deliverable import round_spots
 from ..optimize.objective import Kind, Objective
 from ..optimize.problem import Problem, Workspace
-from ..optimize.structures import Part
+from ..optimize.structures import Anatomy, Part
 from ..patient.case import Case, Dose
 from ..patient.grid import Array
 from ..progress import Progress, part_of
@@ -25,6 +25,7 @@ SCORE_WEIGHT = 100.0
 _INHERITED_FORCE = 1.0
 """The most that an earlier objective on an organ or ring may still pull, in loss per Gy."""
 _HIGHEST_MINIMUM = 1.02
+_CEILING, _CEILING_WEIGHT, _TRANSITION_MM = 1.06, 1.0, 6.0
 _BODY_WEIGHT = 0.05
 
 # Each round: the share of the minimum MU that spots are rounded to first, and the iterations.
@@ -61,6 +62,7 @@ def pursue_goals(
         pursuits += [robust_coverage(anatomy, s.name) for s in ctvs]
     assert case.body is not None
     general = (
+        *_ceilings(anatomy),
         Objective(case.label(case.body), Kind.MEAN, 0.0, _BODY_WEIGHT),
         Objective("", Kind.SCORE, weight=SCORE_WEIGHT),
     )
@@ -128,6 +130,21 @@ def _done(rounds: int) -> float:
     """The share of the stage behind it. Most plans need few of the extra rounds."""
     planned = len(_ROUNDS)
     return 0.8 * min(rounds / planned, 1) + 0.2 * (1 - 0.6 ** max(rounds - planned, 0))
+
+
+def _ceilings(anatomy: Anatomy) -> Iterator[Objective]:
+    """Hold each lower dose level near its own prescription, away from the higher levels.
+
+    The rules and the score allow it the highest one, and an optimizer takes that to sharpen edges.
+    """
+    for structure in anatomy.scored:
+        own_gy = structure.prescription_gy
+        higher = [d for gy, d in anatomy.target_distances_mm.items() if gy > own_gy]
+        if structure.part is Part.CTV and higher:
+            near = np.min([d.flat[structure.voxels] for d in higher], axis=0) < _TRANSITION_MM
+            if (free := round(100 * float(near.mean()))) < 90:
+                limit_gy = round(_CEILING * own_gy, 2)
+                yield Objective(structure.name, Kind.MAX_DVH, limit_gy, _CEILING_WEIGHT, free)
 
 
 def _softened(problem: Problem, objective: Objective, dose: Array) -> Objective:

@@ -195,3 +195,10 @@ def test_one_click_copes_with_more_than_the_policy_was_built_for(shapes):
         case = case.with_structure(replace(structure, role=Role.ORGAN))
     plan = auto_plan(case, grid_mm=5)
     assert plan.goals.met == len(plan.goals) >= 7
+
+
+def test_a_lower_dose_level_stays_near_its_own_prescription(shapes):
+    case = shapes.water(CTV70=shapes.ball((-30, 0, 0), 12), CTV56=shapes.ball((25, 0, 0), 14))
+    plan = auto_plan(case, protocol="head-neck")
+    assert plan.goals.met == len(plan.goals)
+    assert mean_gy(plan, "CTV56") < 1.08 * 56
