@@ -89,6 +89,6 @@ def default_bounds() -> Bounds:
     return read_toml(resource_path("qmix-bounds.toml"), Bounds)
 
 
-def legal_moves(positions: Array) -> np.ndarray:
+def legal_moves(positions: Array | Indices) -> np.ndarray:
     """Return [..., move]: whether down, staying and up keep each position within reach."""
     return np.abs(positions[..., None] + np.array([-1, 0, 1])) <= REACH

@@ -33,8 +33,10 @@ class PlanningEnv(ParallelEnv[str, Seen, int]):
         self._tunings, self._random = tunings, np.random.default_rng()
         self.possible_agents, self.agents = [agent.name for agent in AGENTS], []
         self.state_space = spaces.Box(0, 1, (len(STRUCTURES), BINS))
-        self.action_spaces = {name: spaces.Discrete(3) for name in self.possible_agents}
-        self.observation_spaces = {
+        self.action_spaces: dict[str, spaces.Space] = {
+            name: spaces.Discrete(3) for name in self.possible_agents
+        }
+        self.observation_spaces: dict[str, spaces.Space] = {
             name: spaces.Dict(
                 dvhs=spaces.Box(0, 1, (len(STRUCTURES), BINS)),
                 observation=spaces.Box(-LARGEST, LARGEST, (FEATURES,)),
@@ -54,7 +56,7 @@ class PlanningEnv(ParallelEnv[str, Seen, int]):
     ) -> tuple[dict[str, Seen], dict[str, dict[str, Any]]]:
         if seed is not None:
             self._random = np.random.default_rng(seed)
-        self._tuning = self._tunings[self._random.integers(len(self._tunings))]
+        self._tuning = self._tunings[int(self._random.integers(len(self._tunings)))]
         self.agents = [
             a.name for a, is_in in zip(AGENTS, self._tuning.present, strict=True) if is_in
         ]

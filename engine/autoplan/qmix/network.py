@@ -1,4 +1,4 @@
-"""The agents' recurrent dueling network, and the monotonic mixer (Rashid et al., 2020)."""
+"""The agents' recurrent dueling network, and the monotonic mixer (Zhang et al., 2.3)."""
 
 from dataclasses import dataclass
 

@@ -43,7 +43,9 @@ class Patient:
 
 
 def coarse_tuning(case: Case) -> Tuning:
-    setup = default_setup(case, "carbon", grid_mm=_GRID_MM, spot_spacing_mm=_SPOTS_MM)
+    setup = default_setup(
+        case, "carbon", grid_mm=_GRID_MM, spot_spacing_mm=_SPOTS_MM, estimate="geometric"
+    )
     workspace = prepare(case, replace(setup, layer_spacing_mm=_LAYERS_MM))
     return Tuning(case, workspace, default_bounds(), COARSE)
 

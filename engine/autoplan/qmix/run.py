@@ -86,7 +86,8 @@ class Run:
                 row[_BEST] = self._judge(judging)
             self._curve.append(row)
             save_checkpoint(self.out, KIND, settings, self._state())
-        chart = write_learning_curve(self.out, self._curve, "Best scorecard total, less the first")
+            if number in judged_rounds:
+                self._draw()
         evaluation = {
             "seed": self.seed,
             "episodes": self._played,
@@ -97,7 +98,12 @@ class Run:
         }
         save_policy(self.out, self._trained(), evaluation)
         seconds = round(time.monotonic() - began, 1)
-        return {**evaluation, "skipped": self._skipped, "curve": str(chart), "seconds": seconds}
+        return {
+            **evaluation,
+            "skipped": self._skipped,
+            "curve": str(self._draw()),
+            "seconds": seconds,
+        }
 
     def _patients(self, folder: Path, paths: list[Path]) -> tuple[list[Patient], list[Patient]]:
         """Take as many as the episodes are worth preparing, with a phantom for every two."""
@@ -208,6 +214,9 @@ class Run:
         finally:
             for future in futures:
                 future.cancel()
+
+    def _draw(self) -> Path:
+        return write_learning_curve(self.out, self._curve, "Best scorecard total, less the first")
 
     def _report(self, message: str) -> None:
         self.progress(Update(message, 0.1 + 0.8 * self._played / self.episodes))

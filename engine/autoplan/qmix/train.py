@@ -8,7 +8,7 @@ from ..workers import executor
 from .run import ROUND, Run
 
 SHIPPED_EPISODES = 256
-_EPISODES_A_MINUTE = 36
+_EPISODES_A_MINUTE = 28
 """On one core. A count ends a run, not a clock, so a seed gives the same weights on any load."""
 
 
