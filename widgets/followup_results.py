@@ -9,7 +9,7 @@ from ..engine.followup.model import MAMMOGRAM, TUMORS
 from .controls import column, row
 from .followup_timeline import BEST_COLOR, OWN_COLOR, TUMOR_STYLES, YEARLY_COLOR
 from .plain import hint
-from .plots import ThemedPlot, line_pen, themed_plot
+from .plots import ThemedPlot, line_pen
 from .record_table import Cell, Column, RecordTable
 from .theme import palette
 
@@ -138,7 +138,7 @@ class BeliefView(QWidget):
 
 
 def _still_plot(x_label: str, y_label: str) -> ThemedPlot:
-    plot = themed_plot(x_label, y_label)
+    plot = ThemedPlot(x_label, y_label)
     plot.box.setMouseEnabled(False, False)
     plot.setFocusPolicy(Qt.FocusPolicy.NoFocus)
     return plot

@@ -11,7 +11,7 @@ from PySide6.QtWidgets import QLabel, QSizePolicy, QWidget
 from ..engine.fractionation.exhibits import Chart, Series, Sheet
 from .controls import column
 from .plain import ElidedLabel, hint
-from .plots import line_pen, themed_plot
+from .plots import ThemedPlot, line_pen
 from .record_table import Cell, Column, RecordTable
 from .theme import SERIES, palette
 
@@ -28,7 +28,7 @@ class ChartView(QWidget):
         self.title, self._legend = _title(), QLabel()
         self._legend.setTextFormat(Qt.TextFormat.RichText)
         self._legend.setWordWrap(True)
-        self.plot = themed_plot("", "")
+        self.plot = ThemedPlot("", "")
         self.plot.box.setMouseEnabled(False, False)
         self.plot.setMinimumSize(120, 90)
         self.plot.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)

@@ -143,9 +143,6 @@ class PatientViews(QWidget):
             volume, _, _, where = self._dose
             self.go_to(hottest_point(where or volume))
 
-    def set_window(self, level_hu: float, width_hu: float) -> None:
-        self.model.adjust(level_hu=float(level_hu), width_hu=float(width_hu))
-
     def reset_view(self) -> None:
         self.model.fit()
 

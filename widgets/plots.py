@@ -85,10 +85,6 @@ class ThemedPlot(pg.PlotWidget):
         theme.ask_save_png(self, "plot")
 
 
-def themed_plot(x_label: str, y_label: str) -> ThemedPlot:
-    return ThemedPlot(x_label, y_label)
-
-
 def line_pen(color: QColor | str, plan: int = 0, width: float = 1.6) -> QPen:
     """Return the pen of the plan with this index."""
     pen = QPen(QColor(color), width)

@@ -5,7 +5,7 @@ import re
 from functools import lru_cache
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from ..errors import InputError
 from ..io.userfiles import UserModel, validate
@@ -27,8 +27,16 @@ def _no_boolean(value: Any) -> Any:
     return value
 
 
+def _standard_name(name: str) -> str:
+    if standard_name := match_organ(name):
+        return standard_name
+    raise ValueError(unknown_name(name))
+
+
 AnyCase = BeforeValidator(_lowered)
 Numeric = BeforeValidator(_no_boolean)
+OrganName = Annotated[str, AfterValidator(_standard_name)]
+"""Any spelling of an organ, kept as its standard name."""
 
 
 class Condition(NamedTuple):

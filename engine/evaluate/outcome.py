@@ -6,17 +6,16 @@ from pathlib import Path
 from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import Field, field_validator
+from pydantic import Field
 
 from ...resources import resource_path
 from ..errors import InputError
 from ..io.userfiles import UserModel, read_toml
 from ..patient.case import Case, Dose
 from ..patient.grid import Array, Volume
-from ..patient.organs import match_organ
 from ..patient.structure import Role, Structure
 from .dvh import Dvh, compute_dvh, course_dose, region_cc
-from .goal_rule import Numeric, unknown_name
+from .goal_rule import Numeric, OrganName
 from .goals import organ_groups
 
 Positive = Annotated[float, Numeric, Field(gt=0)]
@@ -34,20 +33,13 @@ class TcpModel(UserModel):
 class NtcpModel(UserModel):
     """Lyman-Kutcher-Burman, on dose in 2 Gy fractions."""
 
-    organ: str
+    organ: OrganName
     td50_gy: Positive
     m: Positive
     n: Positive
     alpha_beta_gy: Positive
     excluding_gtv: bool = False
     source: str = ""
-
-    @field_validator("organ")
-    @classmethod
-    def _standard(cls, name: str) -> str:
-        if standard_name := match_organ(name):
-            return standard_name
-        raise ValueError(unknown_name(name))
 
 
 class OutcomeModels(UserModel):

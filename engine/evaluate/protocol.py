@@ -13,10 +13,10 @@ from ..errors import InputError
 from ..io.atomic import replacing
 from ..io.userfiles import UserModel, read_toml
 from ..patient.case import Case
-from ..patient.organs import Organ, match_organ, organs, without_side
+from ..patient.organs import Organ, organs, without_side
 from ..patient.structure import Role
 from .dvh import region_cc
-from .goal_rule import AnyCase, GoalRule, Numeric, unknown_name
+from .goal_rule import AnyCase, GoalRule, Numeric, OrganName
 
 FORMAT = 1
 
@@ -46,17 +46,10 @@ class BeamTemplates(UserModel):
 class OrganRule(UserModel):
     """One `[[organs]]` table: how planning treats an organ, where that is not the usual way."""
 
-    name: str
+    name: OrganName
     level: Annotated[Literal[1, 3], Numeric] | None = None
     objective: Annotated[Literal["max", "mean"], AnyCase] | None = None
     free_dose_gy: Annotated[float, Numeric, Field(ge=0, le=200)] | None = None
-
-    @field_validator("name")
-    @classmethod
-    def _standard(cls, name: str) -> str:
-        if standard_name := match_organ(name):
-            return standard_name
-        raise ValueError(unknown_name(name))
 
 
 class Protocol(UserModel):

@@ -6,9 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..optimize.structures import Anatomy, Part, PlanningStructure
-from ..patient.case import Case
 from ..patient.grid import Array, Volume
-from .protocol import Protocol
 
 BIN = 0.002
 
@@ -89,10 +87,3 @@ def score_on_grid(anatomy: Anatomy, dose: Volume) -> PlanScore:
         return values[voxels], np.full(len(voxels), 1 / len(voxels))
 
     return plan_score(anatomy, sample)
-
-
-def score_dose(case: Case, protocol: Protocol, dose: Volume, grid_mm: float = 3.0) -> float:
-    """Return the plan score of any whole-course dose in Gy."""
-    from ..autoplan.rules import planning_anatomy
-
-    return score_on_grid(planning_anatomy(case, protocol, grid_mm), dose).total

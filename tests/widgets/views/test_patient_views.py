@@ -230,7 +230,7 @@ def test_a_case_without_a_ct_shows_what_it_has(views, hand, case, part):
 
 def test_the_state_survives_json_and_damage(views, hand, case, qtbot):
     views.go_to(BONE)
-    views.set_window(-100, 900)
+    views.model.adjust(level_hu=-100.0, width_hu=900.0)
     views.model.move_camera("coronal", zoom=2.0, pan_mm=(5.0, -7.0))
     views.maximize("coronal")
     saved = json.loads(json.dumps(views.state(), allow_nan=False))
