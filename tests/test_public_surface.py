@@ -4,6 +4,7 @@ import dataclasses
 import enum
 import inspect
 import json
+import re
 from pathlib import Path
 
 import braggplan
@@ -12,6 +13,10 @@ from braggplan.app.cli import build, command_names
 from braggplan.engine.io.dicom_export import export_case
 
 PINNED = set((Path(__file__).parent / "public_surface.txt").read_text().splitlines())
+SHORT_COURSE = """
+course = { fractions = 10, total_gy = [19, 21] }
+learning = { updates = 100, scenarios = 20 }
+"""
 
 
 def parameter_lines(name, function):
@@ -38,8 +43,8 @@ def api_lines():
 def option_lines():
     for name, command in typer.main.get_command(build(command_names())).commands.items():
         yield f"cli {name}"
-        options = (flag for p in command.params for flag in p.opts if flag.startswith("--"))
-        yield from (f"cli {name} {flag}" for flag in options)
+        flags = (flag for p in command.params for flag in (*p.opts, *p.secondary_opts))
+        yield from (f"cli {name} {flag}" for flag in flags if flag.startswith("--"))
 
 
 def key_lines(prefix, value, depth=3):
@@ -67,10 +72,17 @@ def test_the_commands_and_their_options():
     assert_pinned("cli", option_lines())
 
 
+def test_the_manual_has_every_command_and_option():
+    page = (Path(__file__).parents[1] / "docs" / "command-line.md").read_text(encoding="utf-8")
+    named = {*re.findall(r"--[a-z-]+", page), *re.findall(r"^## (\w+)$", page, re.MULTILINE)}
+    assert not {line.split()[-1] for line in option_lines()} - named
+
+
 def test_the_json_keys(cli, shapes, tmp_path):
     patient, out = tmp_path / "patients" / "one", tmp_path / "out"
     export_case(shapes.water(PTV70=shapes.ball((0, 0, 0), 15)), patient)
     quick = ["--planner", "rules", "--grid", 6]
+    (tmp_path / "short.toml").write_text(SHORT_COURSE)
     commands = [
         ["plan", patient, "--out", out, *quick],
         ["inspect", out],
@@ -87,6 +99,7 @@ def test_the_json_keys(cli, shapes, tmp_path):
             *quick,
         ],
         ["fractionate", "--preset", "base-case"],
+        ["adapt", tmp_path / "short.toml"],
         ["followup", "--age", 55],
     ]
     lines = []
