@@ -6,7 +6,6 @@ from typing import Annotated
 import typer
 from rich.markup import escape
 
-from ..engine.errors import InputError
 from ..engine.fractionation.exhibits import Sheet
 from .terminal import print_table, say
 
@@ -17,15 +16,6 @@ PdfFile = Annotated[Path | None, typer.Option("--pdf", help="Write a report to t
 SavedModel = Annotated[
     Path | None, typer.Option("--save-model", help="Write the model to this file, to edit it.")
 ]
-
-
-def require_apart(model: Path | None, *outputs: Path | None) -> None:
-    """Refuse to write one file over another, or over the model."""
-    seen = set()
-    for path in filter(None, (model, *outputs)):
-        if path.resolve() in seen:
-            raise InputError(f"{path}: named twice, so it would be overwritten.")
-        seen.add(path.resolve())
 
 
 def print_sheet(sheet: Sheet) -> None:

@@ -1,6 +1,8 @@
 """What the planning commands share: their options, the files that they write, and their result."""
 
 import functools
+import itertools
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -84,10 +86,11 @@ def write_plan(plan: "Plan", folder: Path, progress: Progress) -> dict[str, Any]
     progress(Update("Writing DICOM", 1.0))
     files = plan.export_dicom(folder)
     progress(Update("Writing the project and the report", 1.0))
-    project, report = _free(folder / "plan.braggplan"), _free(folder / "report.pdf")
+    paths = [folder / name for name in ("plan.braggplan", "report.pdf", "dvh.csv", "goals.csv")]
+    kept = [note for path in paths for note in set_aside(path)]
+    project, report, dvh_table, goal_table = paths
     save_project(Project(plan.case, plan.setup, (plan,)), project)
     write_plan_report(plan, report, robustness)
-    dvh_table, goal_table = _free(folder / "dvh.csv"), _free(folder / "goals.csv")
     export_dvhs(plan.case, [plan.dose], dvh_table)
     export_goals(plan.goals, goal_table)
     setup = plan.setup
@@ -120,7 +123,7 @@ def write_plan(plan: "Plan", folder: Path, progress: Progress) -> dict[str, Any]
         "score": plan.score,
         "goals": plan.goals.to_json(),
         "steps": [{"name": s.name, "score": s.score, "seconds": s.seconds} for s in plan.steps],
-        "warnings": [*plan.case.warnings, *plan.notes],
+        "warnings": [*plan.case.warnings, *plan.notes, *kept[:1]],
     }
     if robustness:
         result["worst_case_goals"] = robustness.worst_goals.to_json()
@@ -148,10 +151,36 @@ def show_plan(plan: "Plan", result: dict[str, Any], as_json: bool) -> None:
         say(f"{key:8}{result[key]}")
 
 
-def _free(path: Path) -> Path:
-    """Return the path, numbered if it is taken: an earlier project may hold a planner's work."""
-    candidate, number = path, 1
-    while candidate.exists():
-        number += 1
-        candidate = path.with_stem(f"{path.stem}-{number}")
-    return candidate
+def set_aside(path: Path) -> list[str]:
+    """Number a file that is in the way, since it may hold a planner's work; return a note of it."""
+    if not path.exists():
+        return []
+    names = (path.with_stem(f"{path.stem}-earlier-{n}") for n in itertools.count(1))
+    try:
+        kept = path.rename(next(name for name in names if not name.exists()))
+    except OSError as error:
+        raise InputError(f"{path}: cannot be renamed: {error.strerror or error}") from error
+    return [f"The earlier {path.name} is kept as {kept.name}."]
+
+
+def prescriptions(texts: Sequence[str] | None) -> dict[str, float]:
+    """Read the values of --rx."""
+    doses_gy = {}
+    for text in texts or ():
+        name, _, dose = text.rpartition("=")
+        if not name:
+            raise InputError(f"--rx {text}: write it as NAME=GY, such as PTV=70.")
+        doses_gy[name] = _number(dose.casefold().removesuffix("gy"), f"--rx {text}")
+    return doses_gy
+
+
+def gantry_angles(text: str | None) -> list[float] | None:
+    """Read the value of --beams."""
+    return None if text is None else [_number(part, "--beams") for part in text.split(",")]
+
+
+def _number(text: str, option: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(f"{option}: {text.strip()!r} is not a number.") from None

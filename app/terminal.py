@@ -15,6 +15,7 @@ from rich.progress import Progress as ProgressBar
 from rich.table import Table
 from rich.text import Text
 
+from ..engine.errors import InputError
 from ..engine.progress import Progress, Update
 
 _HOLD_SECONDS = 10.0
@@ -58,6 +59,15 @@ def progress_bar() -> Iterator[Progress]:
                 say(held.pop(0), error=True)
 
         yield report
+
+
+def require_apart(inputs: Sequence[Path | None], outputs: Sequence[Path | None]) -> None:
+    """Refuse to write one file over another, or over what is read."""
+    seen = {path.resolve() for path in inputs if path}
+    for path in filter(None, outputs):
+        if path.resolve() in seen:
+            raise InputError(f"{path}: named twice, so it would be overwritten.")
+        seen.add(path.resolve())
 
 
 def say(text: str, error: bool = False) -> None:

@@ -9,8 +9,9 @@ import typer
 
 from ...engine.errors import InputError
 from ...engine.progress import Progress, part_of
-from ..fractionation_terminal import ModelFile, PdfFile, SavedModel, print_sheet, require_apart
-from ..terminal import AsJson, Pick, print_json, progress_bar, say
+from ..fractionation_terminal import ModelFile, PdfFile, SavedModel, print_sheet
+from ..plan_output import prescriptions, set_aside
+from ..terminal import AsJson, Pick, print_json, progress_bar, require_apart, say
 
 if TYPE_CHECKING:
     from ...engine.fractionation.adaptive_model import AdaptiveModel
@@ -62,7 +63,7 @@ def adapt(
         if out.exists() and not out.is_dir():
             raise InputError(f"{out}: not a folder.")
         csv, pdf = csv or out / "schedule.csv", pdf or out / "adaptive-course.pdf"
-    require_apart(model_file, csv, pdf, save_model)
+    require_apart([model_file], [csv, pdf, save_model])
     if case and phantom:
         raise InputError("Give --case or --phantom, not both.")
     choices = {"modality": modality, "grid_mm": grid, "spot_spacing_mm": spot_spacing}
@@ -155,20 +156,12 @@ def _patient(
         case, saved = project.case, project.setup
     else:
         case = open_case(*paths, pick=pick, progress=progress)
-    case = case.with_prescriptions(dict(map(_prescription, rx)))
+    case = case.with_prescriptions(prescriptions(rx))
     gross_tumors(case)
     if saved is None or choices["modality"] not in (None, saved.machine.modality):
         return case, default_setup(case, **choices)
     spacings = {k: v for k, v in choices.items() if v is not None and k != "modality"}
     return case, replace(saved, **spacings)
-
-
-def _prescription(text: str) -> tuple[str, float]:
-    name, _, dose = text.rpartition("=")
-    try:
-        return name, float(dose.casefold().removesuffix("gy") if name else "")
-    except ValueError:
-        raise InputError(f"--rx {text}: write it as NAME=GY, such as PTV=70.") from None
 
 
 def _write_folder(
@@ -196,6 +189,8 @@ def _write_folder(
         section = with_parts(section, replanned=course.summary)
         case = replace(case, doses=course.added_to(case.doses))
     path = folder / f"adaptive-course{SUFFIX}"
+    for note in set_aside(path):
+        say(note, error=True)
     save_project(
         Project(case=case, setup=setup, plans=(), sections={SECTION: section}), path, progress
     )

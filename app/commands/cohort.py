@@ -9,7 +9,6 @@ import typer
 from ...engine.progress import Update
 from .. import plan_output as common
 from ..terminal import AsJson, Pick, print_json, print_table, progress_bar, say
-from .plan import _number, _prescription
 
 if TYPE_CHECKING:
     from ...engine.autoplan.cohort import Row
@@ -67,8 +66,8 @@ def cohort(
     as_json: AsJson = False,
 ) -> None:
     """Plan a folder of patients, and write a table. The status is 1 if any patient failed."""
-    doses_gy = dict(map(_prescription, rx or ()))
-    angles = None if beams is None else [_number(text, "--beams") for text in beams.split(",")]
+    doses_gy = common.prescriptions(rx)
+    angles = common.gantry_angles(beams)
     with progress_bar() as progress:
         progress(Update("Starting the planner", 0))
         from ...engine.autoplan.cohort import GOALS_TABLE, TABLE, plan_cohort

@@ -8,7 +8,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ...engine.errors import InputError
-from ..terminal import AsJson, Paths, Pick, print_json, print_table, progress_bar, say
+from ..terminal import (
+    AsJson,
+    Paths,
+    Pick,
+    print_json,
+    print_table,
+    progress_bar,
+    say,
+)
 
 if TYPE_CHECKING:
     from ...engine.evaluate.metric import Metric
@@ -50,6 +58,7 @@ def dvh(
     from ...engine.patient.case import DoseUnit
     from ...engine.progress import Update
 
+    require_apart(paths, [csv])
     metrics = {key: Metric.parse(text) for key, text in _COLUMNS.items()}
     metrics |= {str(parsed): parsed for parsed in map(Metric.parse, metric or ())}
     rules = load_protocol(protocol) if protocol not in (None, "auto") else None

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ...engine.errors import InputError
-from ..terminal import AsJson, print_json, print_table, progress_bar, say
+from ..terminal import AsJson, print_json, print_table, progress_bar, require_apart, say
 
 if TYPE_CHECKING:
     from ...engine.followup.analysis import FollowupAnalysis
@@ -64,6 +64,7 @@ def followup(
     from ...engine.followup.model import save_followup_model
     from ...engine.followup.sweep import DEFAULT_SWEEP, sweep_age_groups, sweep_parameter
 
+    require_apart([model], [pdf, csv, ics, save_model])
     record = _record(model, age)
     count = record.model.decisions
     if history is not None:

@@ -10,8 +10,8 @@ import typer
 from rich.markup import escape
 
 from ...engine.errors import InputError
-from ..fractionation_terminal import ModelFile, PdfFile, SavedModel, print_sheet, require_apart
-from ..terminal import AsJson, print_table, progress_bar, say
+from ..fractionation_terminal import ModelFile, PdfFile, SavedModel, print_sheet
+from ..terminal import AsJson, print_table, progress_bar, require_apart, say
 
 if TYPE_CHECKING:
     from ...engine.fractionation.mdp import Policy
@@ -50,7 +50,7 @@ def fractionate(
     from ...engine.fractionation import mdp_exhibits, model_files
     from ...engine.fractionation.mdp import solve_mdp
 
-    require_apart(model_file or from_plan, csv, pdf, save_model)
+    require_apart([model_file, from_plan], [csv, pdf, save_model])
     with progress_bar() as progress:
         model = _model(model_file, preset, from_plan, progress)
         if as_json and with_policy and model.state_count * model.fractions > MAX_JSON_CELLS:

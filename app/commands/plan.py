@@ -5,7 +5,6 @@ from typing import Annotated
 
 import typer
 
-from ...engine.errors import InputError
 from ...engine.progress import Update
 from .. import plan_output as common
 from ..terminal import AsJson, Paths, Pick, progress_bar
@@ -43,8 +42,8 @@ def plan(
     """Plan a patient, and write the DICOM files, a project and a report."""
     from ...engine.io.open import open_case
 
-    doses_gy = dict(map(_prescription, rx or ()))
-    angles = None if beams is None else [_number(text, "--beams") for text in beams.split(",")]
+    doses_gy = common.prescriptions(rx)
+    angles = common.gantry_angles(beams)
     with progress_bar() as progress:
         case = open_case(*paths, pick=pick, progress=progress).with_prescriptions(doses_gy)
         case = replace(case, ct_fault="") if accept_ct else case
@@ -71,17 +70,3 @@ def plan(
         )
         written = common.write_plan(result, out, progress)
     common.show_plan(result, written, as_json)
-
-
-def _prescription(text: str) -> tuple[str, float]:
-    name, _, dose = text.rpartition("=")
-    if not name:
-        raise InputError(f"--rx {text}: write it as NAME=GY, such as PTV=70.")
-    return name, _number(dose.casefold().removesuffix("gy"), f"--rx {text}")
-
-
-def _number(text: str, option: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        raise InputError(f"{option}: {text.strip()!r} is not a number.") from None

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import ndimage
 
 from ..dose.beam import Spots
 from ..evaluate.goals import GoalResults, Status, evaluate_goal, goals_for
@@ -17,7 +18,7 @@ from ..optimize.objective import Kind, Objective
 from ..optimize.problem import Problem, Workspace
 from ..optimize.structures import Anatomy, Part
 from ..patient.case import Case, Dose
-from ..patient.grid import Array
+from ..patient.grid import Array, Mask
 from ..progress import Progress, part_of
 from .pursuit import Pursuit, pursuit_of, robust_coverage
 
@@ -73,7 +74,7 @@ def pursue_goals(
     inherited = [_softened(problem, objective, first_dose) for objective in objectives]
 
     rounds = _ROUNDS + ((1, _EXTRA_ITERATIONS),) * _EXTRA_ROUNDS
-    rounded_to = 0.0
+    rounded_to, watched = 0.0, np.zeros(anatomy.voxels.grid.shape, bool)
     for number, (share, iterations) in enumerate(rounds):
         if share > rounded_to:
             problem = problem.on(round_spots(problem.spots_with(mu), share * setup.machine.min_mu))
@@ -108,6 +109,10 @@ def pursue_goals(
             and given_up == sum(p.let_go for p in pursuits)
         ):
             return
+        hot = _hot_voxels(anatomy, unsettled, dose)
+        if not np.isin(np.flatnonzero(hot), problem.sampling.voxels, kind="table").all():
+            watched |= ndimage.maximum_filter(hot, 5)
+            problem = problem.watching(np.flatnonzero(watched), mu)
         if number >= len(rounds) - 4 and any(p.goal.priority < 3 for p in unsettled):
             # Time is running out: what is still missed gives way to what comes first.
             for pursuit in unsettled:
@@ -130,6 +135,15 @@ def _done(rounds: int) -> float:
     """The share of the stage behind it. Most plans need few of the extra rounds."""
     planned = len(_ROUNDS)
     return 0.8 * min(rounds / planned, 1) + 0.2 * (1 - 0.6 ** max(rounds - planned, 0))
+
+
+def _hot_voxels(anatomy: Anatomy, missed: Sequence[Pursuit], dose: Dose) -> Mask:
+    """Find what breaks a maximum. Far from the targets, the optimizer's sample may skip it."""
+    hot = np.zeros(dose.grid.shape, bool)
+    for objective in (o for pursuit in missed for o in pursuit.bases if o.kind is Kind.MAX):
+        voxels = anatomy.structure(objective.structure).uncropped
+        hot.flat[voxels[dose.values.flat[voxels] > objective.dose_gy - 1]] = True
+    return hot
 
 
 def _ceilings(anatomy: Anatomy) -> Iterator[Objective]:

@@ -18,12 +18,25 @@ from ..plan import Plan, PlanSetup, Step
 from ..progress import Progress, Update
 from .conflicts import with_reasons
 
+_LARGEST_USUAL_FRACTION_GY = 2.5
+
 
 def score_of(case: Case, setup: PlanSetup, anatomy: Anatomy, dose: Dose) -> float:
     """The plan score for protons, the scorecard for carbon."""
     if setup.machine.modality == "carbon":
         return scorecard(case, dose).total
     return score_on_grid(anatomy, dose).total
+
+
+def fraction_size_notes(case: Case, setup: PlanSetup) -> list[str]:
+    """Warn where the built-in limits, which are for about 2 Gy a fraction, would be too lax."""
+    size_gy = max((s.prescription_gy or 0 for s in case.targets), default=0) / setup.fractions
+    if size_gy <= _LARGEST_USUAL_FRACTION_GY:
+        return []
+    return [
+        f"A fraction is {size_gy:.3g} Gy. Limits are judged as written, and the built-in "
+        "protocols' are for about 2 Gy a fraction: passing them does not make an organ safe."
+    ]
 
 
 @dataclass
@@ -72,6 +85,7 @@ class Journal:
         ]
         targets = [anatomy.voxels.grid.points_mm(v) for v in self.workspace.field_targets]
         notes += path_warnings(self.case, setup.beams, targets)
+        notes += fraction_size_notes(self.case, setup)
         return Plan(
             name,
             self.case,

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..dose.beam import Spots
+from ..dose.plan_dose import calculation_of
 from ..errors import InputError
 from ..evaluate.dvh import compute_dvh
 from ..evaluate.goals import evaluate_goals
@@ -146,22 +147,26 @@ def normalize(
     if measure.unit != "Gy" or not 0 < dose_gy <= 200:
         raise InputError("Normalize a dose metric, such as D95% or Dmean, to between 0 and 200 Gy.")
     contours = plan.case.structure(structure).contours
-    workspace = prepare(plan.case, plan.setup)
+    calculation = calculation_of(plan)
     spots, dose, scale = plan.spots, plan.dose, 1.0
     # Carbon's RBE and the minimum MU both bend the line, so it takes a few tries.
     for attempt in range(30):
         value = measure.value(compute_dvh(contours, dose))
         if abs(value - dose_gy) <= 2e-4 * dose_gy:
-            journal = Journal(plan.case, workspace, progress, list(plan.steps))
-            step = journal.judge("Normalized", plan.setup.objectives, spots, dose)
-            return journal.plan(plan.name, journal.record(step))
+            scaled = replace(plan, spots=spots, dose=replace(dose, name=plan.dose.name))
+            scaled = rejudge(scaled, plan.setup.protocol)
+            objectives = plan.setup.objectives
+            step = Step("Normalized", scaled.score, 0.0, objectives, spots, dose, scaled.goals)
+            return replace(scaled, steps=(*plan.steps, step))
         scale *= dose_gy / max(value, 1e-9)
         if not 0.5 <= scale <= 2:
             break
         progress(Update("Normalizing", 1 - 0.5**attempt))
-        least = plan.setup.machine.min_mu
-        spots = tuple(replace(s, mu=np.maximum(s.mu * scale, least)) for s in plan.spots)
-        dose = workspace.calculation.dose(spots, plan.setup.fractions)
+        least = plan.setup.machine.min_mu  # An imported spot that is under it just scales.
+        spots = tuple(
+            replace(s, mu=np.maximum(s.mu * scale, least * (s.mu >= least))) for s in plan.spots
+        )
+        dose = calculation.dose(spots, plan.setup.fractions)
     now = measure.value(compute_dvh(contours, plan.dose))
     raise InputError(
         f"{measure} of {structure} is {now:.2f} Gy; reaching {dose_gy:g} Gy would take more than "
@@ -172,9 +177,11 @@ def normalize(
 def rejudge(plan: Plan, protocol: Protocol) -> Plan:
     """Return the plan with the same dose, judged by another protocol."""
     setup = replace(plan.setup, protocol=protocol)
-    anatomy = anatomy_of(plan.case, protocol, setup.grid_mm)
-    goals = with_reasons(evaluate_goals(plan.case, protocol, plan.dose), anatomy, pursued=False)
-    score = score_of(plan.case, setup, anatomy, plan.dose)
+    goals, score = evaluate_goals(plan.case, protocol, plan.dose), 0.0
+    if plan.case.targets:  # A recalculated plan may have none.
+        anatomy = anatomy_of(plan.case, protocol, setup.grid_mm)
+        goals = with_reasons(goals, anatomy, pursued=False)
+        score = score_of(plan.case, setup, anatomy, plan.dose)
     return replace(plan, setup=setup, goals=goals, score=score)
 
 

@@ -80,7 +80,8 @@ class Pursuit:
             exhausted = self.factor >= _LARGEST_FACTOR[priority] and self.excess_gy > 0
             self.factor = min(self.factor * _GROWTH[priority], _LARGEST_FACTOR[priority])
             step = min(self.excess_gy + _SLACK_GY, 0.5)
-            self.shift_gy = min(self.shift_gy + step, _LARGEST_SHIFT_GY)
+            largest = _LARGEST_SHIFT_GY * (2.5 if self.goal.at_most and priority < 3 else 1)
+            self.shift_gy = min(self.shift_gy + step, largest)
         else:
             exhausted = False
         self.let_go = exhausted and priority == 3
@@ -139,7 +140,7 @@ def _objective(goal: ClinicalGoal, cc: float) -> Objective:
         return objective(Kind.MIN_DVH, weight, volume_percent=round(100 - 0.3 * free, 2))
     # A hinge is a mean over the structure, so a limit on a small part needs a weight to match.
     if percent * cc / 100 <= 1:
-        return objective(Kind.MAX, min(2 * cc, 2000) + 1)
+        return objective(Kind.MAX, 2 * cc + 1)
     free = percent * (0.5 if percent <= 5 else 1)
     return objective(Kind.MAX_DVH, 100 / min(percent, 10), volume_percent=round(free, 2))
 

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..dose.calculation import dose_voxels, require_ct
+from ..dose.tissue import inside_body
 from ..errors import InputError
+from ..evaluate.goals import share_outside, uncovered_gtvs
 from ..evaluate.protocol import Protocol
 from ..optimize.structures import Anatomy, Part, PlanningStructure
 from ..patient.case import Case
@@ -69,7 +71,8 @@ def planning_anatomy(case: Case, protocol: Protocol, grid_mm: float) -> Anatomy:
     ctvs, ptvs, distances = _targets(levels, [union(x.ctvs) for x in levels], masks, protocol, grid)
     organs = [s for s in case.structures if s.role is Role.ORGAN and s.contours]
     first = [s for s in organs if protocol.organ_level(s.standard_name) == 1]
-    body = union(s for s in [case.body] if s)
+    assert case.body is not None
+    body = masks[case.body.number] = inside_body(case.body.contours, grid)
     skin = union(s for s in organs if s.standard_name == "Skin")
     allowed = body & ~skin & ~union(first)  # Rules 1, 2 and 8.
     any_ctv, any_target = _union(ctvs, grid), _union(ctvs + ptvs, grid)
@@ -118,7 +121,8 @@ def planning_anatomy(case: Case, protocol: Protocol, grid_mm: float) -> Anatomy:
                 case.label(structure),
                 Part.ORGAN if is_organ else Part.OTHER,
                 np.flatnonzero(cropped),
-                np.flatnonzero(mask),
+                # The dose at the skin is interpolated from the voxels just outside it too.
+                voxels.indices if structure is case.body else np.flatnonzero(mask),
                 level,
                 standard_name=structure.standard_name,
                 free_dose_gy=protocol.free_dose_gy(structure.standard_name),
@@ -131,7 +135,7 @@ def planning_anatomy(case: Case, protocol: Protocol, grid_mm: float) -> Anatomy:
 
 
 def _levels(case: Case) -> list[_Level]:
-    """Group the targets by prescription, highest first. A lone GTV stands in for a CTV."""
+    """Group targets by prescription, highest first. A GTV in no CTV or PTV acts as a CTV."""
     taken = {case.label(s) for s in case.structures}
 
     def name(kind: str, dose_gy: float, sources: Sequence[Structure] = ()) -> str:
@@ -148,8 +152,15 @@ def _levels(case: Case) -> list[_Level]:
             tuple(s for s in case.targets if s.prescription_gy == dose_gy and s.role is role)
             for role in (Role.GTV, Role.CTV, Role.PTV)
         )
-        ctvs = ctvs or (() if ptvs else gtvs)
-        names = name("CTV", dose_gy, ctvs), name("PTV", dose_gy, ptvs), name("Ring", dose_gy)
+        ctvs += tuple(s for s in gtvs if s in uncovered_gtvs(case)) if ctvs or ptvs else gtvs
+        # Where the rules add to a contoured target, the result needs a name of its own.
+        drawn = [s.contours for s in ptvs]
+        is_mixed = any(share_outside(s.contours, drawn) > 0.5 for s in ctvs) and bool(ptvs)
+        names = (
+            name("CTV", dose_gy, () if is_mixed else ctvs),
+            name("PTV", dose_gy, () if is_mixed else ptvs),
+            name("Ring", dose_gy),
+        )
         levels.append(_Level(dose_gy, ctvs, ptvs, *names))
     return levels
 
@@ -167,17 +178,23 @@ def _targets(
     ptvs, distances = [], {}
     higher = np.zeros(grid.shape, np.float32)
     for n, level in enumerate(levels):
-        share = np.max([coverage(s.contours, grid) for s in level.ptvs or level.ctvs], axis=0)
+        # A CTV that its level's PTVs leave out gets a margin of its own.
+        drawn = [s.contours for s in level.ptvs]
+        bare = [s for s in level.ctvs if share_outside(s.contours, drawn) > 0.5]
+        share = _covered(level.ptvs, grid)
         distance = signed_distance_mm(share, grid, far_mm)
-        if level.ptvs:
-            ptv = _union([masks[s.number] for s in level.ptvs], grid)
-        else:
-            distance -= margin
-            ptv = (distance <= 0) | ctvs[n]
+        ptv = _union([masks[s.number] for s in level.ptvs], grid)
+        if bare:
+            grown = signed_distance_mm(_covered(bare, grid), grid, far_mm) - margin
+            ptv = _union([ptv, grown <= 0, *(masks[s.number] for s in bare)], grid)
+            distance = np.minimum(distance, grown)
         # Where a higher level is cut out of this one, the cut is no outer surface.
-        higher = np.minimum(higher + share, 1)
-        if not level.ctvs:
-            ctvs[n] = (signed_distance_mm(higher, grid, 0) <= -margin) & ptv & ~_union(ptvs, grid)
+        higher = np.minimum(higher + np.maximum(share, ptv & (share == 0)), 1)
+        if len(bare) == len(level.ctvs) and level.ptvs:
+            depth = -signed_distance_mm(higher, grid, 0)
+            own = _union([masks[s.number] for s in level.ptvs], grid) & ~_union(ptvs, grid)
+            # A PTV thinner than two margins keeps its innermost voxels.
+            ctvs[n] = ctvs[n] | own & (depth >= min(margin, 0.8 * depth[own].max(initial=0)))
         ptvs.append(ptv)
         distances[level.dose_gy] = distance
     return ctvs, ptvs, distances
@@ -190,6 +207,11 @@ def _mask(structure: Structure, grid: Grid) -> Mask:
         share = coverage(structure.contours, grid)
         mask = mask | (share > 0.5 * share.max())
     return mask
+
+
+def _covered(structures: Sequence[Structure], grid: Grid) -> Array:
+    shares = [coverage(s.contours, grid) for s in structures]
+    return np.max([np.zeros(grid.shape, np.float32), *shares], axis=0)
 
 
 def _union(masks: Sequence[Mask], grid: Grid) -> Mask:

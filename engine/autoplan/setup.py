@@ -1,5 +1,6 @@
 """A first set-up for a case: machine, protocol, fractions, beams and the rules' objectives."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -124,8 +125,11 @@ def new_beam(case: Case, setup: PlanSetup, gantry_deg: float) -> Beam:
 
 
 def _fractions(case: Case, protocol: Protocol) -> int:
-    """Take the number from a plan of the same dose, the protocol, or else 2 Gy a fraction."""
+    """Take it from a name such as "PTV 5x7Gy", a plan of that dose, the protocol, or 2 Gy each."""
     dose_gy = case.targets[0].prescription_gy or 0.0
+    named = re.search(r"(\d+) ?[x×] ?(\d+(?:\.\d+)?) ?gy", case.targets[0].name.casefold())
+    if named and abs(int(named[1]) * float(named[2]) - dose_gy) < 0.1:
+        return int(named[1])
     for plan in case.plans:
         if plan.fractions and plan.prescription_gy and abs(plan.prescription_gy - dose_gy) < 0.1:
             return plan.fractions

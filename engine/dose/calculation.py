@@ -19,6 +19,7 @@ from .raytrace import BeamView, Window, trace
 from .spot_sum import sum_spots
 from .stopping_power import stopping_power
 from .threads import in_parallel
+from .tissue import inside_body
 from .weighting import Weighting
 
 MAX_DOSE_VOXELS = 40_000_000
@@ -66,7 +67,9 @@ def dose_voxels(case: Case, grid_mm: float) -> DoseVoxels:
             f"A {grid_mm:g} mm dose grid over {case.name} has {grid.size:,} voxels; the limit is "
             f"{MAX_DOSE_VOXELS:,}. Choose a coarser grid."
         )
-    inside = np.logical_or.reduce([fill(shape, grid) for shape in shapes])
+    inside = np.logical_or.reduce(
+        [inside_body(shapes[0], grid), *(fill(shape, grid) for shape in shapes[1:])]
+    )
     return DoseVoxels(grid, np.flatnonzero(ndimage.maximum_filter(inside, 3)))
 
 

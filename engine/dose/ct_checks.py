@@ -32,7 +32,12 @@ def path_warnings(case: Case, beams: Sequence[Beam], targets_mm: Sequence[Array]
     ends_mm = grid.points_mm(np.concatenate(ends))
     pixel_cm2 = grid.spacing_mm[0] * grid.spacing_mm[1] / 100
 
-    warnings = []
+    warnings = [
+        f"{case.label(s)} is a bolus with no stopping power, so outside the body it counts as air. "
+        "Give it an override if the beams pass through it."
+        for s in case.structures
+        if s.contours and s.stopping_power is None and "bolus" in f"{s.dicom_type} {s.name}".lower()
+    ]
     for beam, target in zip(beams, targets_mm, strict=True):
         axes = beam.axes(case.patient_position)
         cc = _before(metal_mm, target, axes).sum() * grid.voxel_cc

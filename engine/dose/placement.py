@@ -43,7 +43,9 @@ def place_spots(
     usable = np.flatnonzero(peaks >= 0)
     if not len(usable):
         raise InputError(f"Beam {target.beam.name}: no energy passes through its range shifter.")
-    wanted = np.arange(peaks[usable[0]], peaks[-1] + layer_spacing_mm, layer_spacing_mm)
+    wanted = np.arange(
+        float(peaks[usable[0]]), float(peaks[-1]) + layer_spacing_mm, layer_spacing_mm
+    )
     layers = usable[np.unique(np.abs(peaks[usable] - wanted[:, None]).argmin(axis=1))]
     widest_gap = float(np.diff(peaks[layers]).max(initial=0))
 

@@ -4,17 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..autoplan.conflicts import with_reasons
-from ..autoplan.judging import score_of
-from ..autoplan.workspace import anatomy_of
+from ..autoplan.judging import fraction_size_notes
+from ..autoplan.planner import rejudge
 from ..errors import InputError
-from ..evaluate.goals import evaluate_goals
+from ..evaluate.goals import GoalResults
 from ..evaluate.protocol import default_protocol
 from ..patient.case import Case, ImportedBeam, ImportedPlan
 from ..plan import Plan, PlanSetup
 from ..progress import Progress, Update, silent
 from .beam import Spots
 from .calculation import Calculation, require_ct
+from .ct_checks import path_warnings
 from .machine import Machine, load_machine, machine_names
 
 
@@ -54,11 +54,15 @@ def recalculate(
     dose = replace(calculation.dose(spots, fractions, progress), name=name)
     if not dose.values.any():
         raise InputError(f"{imported.name}: its beams miss the body. Is this the plan's own CT?")
-    goals, score = evaluate_goals(case, setup.protocol, dose), 0.0
-    if case.targets:
-        anatomy = anatomy_of(case, setup.protocol, grid_mm)
-        goals, score = with_reasons(goals, anatomy, False), score_of(case, setup, anatomy, dose)
-    return Plan(name, case, setup, spots, dose, score, goals, notes=_notes(imported, machine))
+    aimed_at = dose.grid.points_mm(np.flatnonzero(dose.values > 0.7 * dose.values.max()))
+    notes = (
+        *_notes(imported, machine),
+        *path_warnings(case, beams, [aimed_at] * len(beams)),
+        *fraction_size_notes(case, setup),
+    )
+    return rejudge(
+        Plan(name, case, setup, spots, dose, 0.0, GoalResults(), notes=notes), setup.protocol
+    )
 
 
 def _spots(plan: ImportedPlan, beam: ImportedBeam, machine: Machine) -> Spots:

@@ -40,13 +40,14 @@ def stopping_power(case: Case, hu_table: HuTable) -> Volume:
     overlap, the smaller structure's wins.
     """
     from ..patient.contours import fill, volume_cc
+    from .tissue import inside_body
 
     if case.ct is None:
         raise InputError(f"{case.name} has no CT. Open it together with its CT to compute a dose.")
     grid = case.ct.grid
     values = hu_table.stopping_power(case.ct.values)
     if case.body is not None:
-        values[~fill(case.body.contours, grid)] = AIR
+        values[~inside_body(case.body.contours, grid)] = AIR
     overrides = [s for s in case.structures if s.stopping_power is not None and s.contours]
     for structure in sorted(overrides, key=lambda s: -volume_cc(s.contours)):
         values[fill(structure.contours, grid)] = structure.stopping_power

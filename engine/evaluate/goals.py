@@ -215,15 +215,35 @@ def evaluate_goals(case: Case, protocol: Protocol, dose: Volume) -> GoalResults:
 def outer_targets(
     case: Case, roles: Sequence[Role] = (Role.PTV, Role.CTV, Role.GTV)
 ) -> list[Structure]:
-    """Return, for each dose level from the highest, its targets of the first role that it has."""
+    """Return, for each dose level from the highest, its targets of the first role that it has.
+
+    A target of a later role is added where most of it lies outside those, as a lone node may.
+    """
     found = []
     for dose_gy in dict.fromkeys(s.prescription_gy for s in case.targets):
         level = [
             s for s in case.targets if s.prescription_gy == dose_gy and _has_volume(s.contours)
         ]
         role = next((role for role in roles if any(s.role is role for s in level)), None)
-        found += [s for s in level if s.role is role]
+        chosen = [s for s in level if s.role is role]
+        for inner in roles[roles.index(role) + 1 :] if role else ():
+            drawn = [s.contours for s in chosen]
+            chosen += [
+                s for s in level if s.role is inner and share_outside(s.contours, drawn) > 0.5
+            ]
+        found += chosen
     return found
+
+
+def uncovered_gtvs(case: Case) -> list[Structure]:
+    """Return the prescribed GTVs that no CTV or PTV of their dose stands for."""
+    return [s for s in outer_targets(case) if s.role is Role.GTV]
+
+
+def share_outside(shape: Contours, others: Sequence[Contours]) -> float:
+    """Return the share of a shape's volume that lies in none of the others."""
+    whole = region_cc([shape])
+    return region_cc([shape], others) / whole if whole else 0.0
 
 
 def organ_groups(case: Case, standard_name: str) -> list[list[Structure]]:
@@ -273,7 +293,7 @@ def _groups(case: Case, rule: GoalRule) -> list[list[Structure]]:
     """Return the unions of structures that a rule is judged on, each led by the one it names."""
     known, found = known_name(rule.structure), _named(case, rule.structure)
     if known == "CTV":  # A dose level with a GTV alone is planned on that GTV.
-        found += [s for s in outer_targets(case) if s.role is Role.GTV]
+        found += uncovered_gtvs(case)
     if known in ("PTV", "CTV"):
         found = [s for s in case.targets if s in found]
     if known in organs():

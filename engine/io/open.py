@@ -179,6 +179,12 @@ def _project_case(path: Path, progress: Progress) -> Case:
         raise InputError(f"{path}: this project has no patient.")
     case, plans = project.case, project.plans[::-1]
     doses = (replace(plan.dose, name=plan.name) for plan in plans)
+    stale = tuple(
+        f"{plan.name} is stale: the structures changed after its dose was computed."
+        for plan in plans
+        if not plan.is_current(case, plan.setup)
+    )
+    case = replace(case, warnings=(*case.warnings, *stale))
     return replace(case, doses=(*doses, *case.doses), plans=(*map(_imported, plans), *case.plans))
 
 

@@ -19,10 +19,11 @@ def round_spots(spots: Sequence[Spots], least_mu: float) -> tuple[Spots, ...]:
     rounded = []
     for field in spots:
         field = field.where(np.lexsort((field.x_mm, field.y_mm, field.energy_mev)))
-        places = [
+        layer, row, column = (
             np.unique(a, return_inverse=True)[1] for a in (field.energy_mev, field.y_mm, field.x_mm)
-        ]
-        mu = _diffuse(*places, field.mu.astype(float), least_mu) if len(field) else field.mu
+        )
+        mu = field.mu.astype(float)
+        mu = _diffuse(layer, row, column, mu, least_mu) if len(mu) else mu
         rounded.append(replace(field, mu=mu).where(mu > 0))
     return tuple(rounded)
 

@@ -108,5 +108,5 @@ def _extreme(doses: Array, volumes: Array, sign: float, volume: float) -> Array:
     edge = np.flatnonzero(bins == last)
     for n in edge[np.argsort(-sign * doses[edge])]:
         shares[n] = min(max(volume / volumes[n], 0.0), 1.0)
-        volume -= volumes[n]
+        volume -= float(volumes[n])
     return shares

@@ -20,7 +20,7 @@ from .lbfgs import minimize
 from .loss import Term, evaluate, region_keys, score_terms, terms_of
 from .objective import Kind, Objective
 from .regions import Sampling, sample_anatomy
-from .structures import Anatomy
+from .structures import Anatomy, Part
 
 _CURVE_SECONDS = 0.3
 _NUDGE = 5e-3
@@ -63,7 +63,8 @@ class Problem:
         self.sampling = sampling or sample_anatomy(
             self.anatomy, region_keys(objectives), self._robust, density
         )
-        self._objectives, self._accuracy = tuple(objectives), accuracy
+        self._objectives, self._accuracy, self._density = tuple(objectives), accuracy, density
+        self._names = {objective.structure for objective in objectives}
         self._weighting = Weighting(setup.machine.rbe, setup.fractions)
         self._splits = np.cumsum([len(field) for field in self.spots])[:-1]
 
@@ -104,7 +105,18 @@ class Problem:
     def on(self, spots: Sequence[Spots], accuracy: Accuracy | None = None) -> "Problem":
         """Return the same problem for other spots."""
         accuracy = accuracy or self._accuracy
-        return Problem(self.workspace, self._objectives, spots, accuracy, sampling=self.sampling)
+        return Problem(
+            self.workspace, self._objectives, spots, accuracy, self._density, self.sampling
+        )
+
+    def watching(self, voxels: Indices, mu: Array) -> "Problem":
+        """Return the same problem with all of these voxels in its sample."""
+        keys = region_keys(self._objectives)
+        sampling = sample_anatomy(self.anatomy, keys, self._robust, self._density, voxels)
+        spots = self.spots_with(mu)
+        return Problem(
+            self.workspace, self._objectives, spots, self._accuracy, self._density, sampling
+        )
 
     def dose(self, mu: Array) -> Array:
         """Return the course's RBE-weighted dose as the flat vector that regions read."""
@@ -208,8 +220,10 @@ class Problem:
             return
         key = objective.structure, objective.whole
         structure = self.anatomy.structure(objective.structure)
-        if not len(structure.uncropped if objective.whole else structure.voxels):
-            return
+        if key not in self.sampling.regions:
+            if structure.name in self._names or structure.part is not Part.OTHER:
+                return  # It has no voxels that get dose.
+            raise ValueError(f"the problem was made with no objective on {structure.name}")
         region = self.sampling.regions[key]
         offsets = self._offsets_of(key) if objective.robust else self._offsets[:1]
         yield from terms_of(objective, region, offsets)

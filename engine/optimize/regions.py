@@ -60,13 +60,17 @@ class Sampling:
 
 
 def sample_anatomy(
-    anatomy: Anatomy, wanted: Iterable[RegionKey], robust: Iterable[RegionKey], density: float = 1.0
+    anatomy: Anatomy,
+    wanted: Iterable[RegionKey],
+    robust: Iterable[RegionKey],
+    density: float = 1.0,
+    watched: Indices | None = None,
 ) -> Sampling:
     """Sample the scored structures and the `wanted` ones. `density` under 1 thins all samples.
 
     Voxels are taken at a rate that falls with the distance from the targets, and weighted by its
     inverse. Targets and small organs that are wanted whole are interpolated at points inside their
-    contours instead, as a DVH sees them.
+    contours instead, as a DVH sees them. The `watched` voxels are all taken.
     """
     grid = anatomy.voxels.grid
     keys = dict.fromkeys([*((s.name, False) for s in anatomy.scored), *wanted])
@@ -80,6 +84,8 @@ def sample_anatomy(
     for structure in structures.values():
         least = min(_FEWEST_VOXELS * min(density, 1) / max(len(structure.voxels), 1), 1)
         rate[structure.voxels] = np.maximum(rate[structure.voxels], least)
+    if watched is not None:
+        rate[watched] = 1
     taken = (_dither(grid) < rate) & computed
 
     def by_voxel(voxels: Indices) -> Region:

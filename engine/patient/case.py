@@ -132,6 +132,8 @@ class Case:
             if not 0 < dose_gy <= 200:
                 raise InputError(f"{name}: a prescription is above 0 and at most 200 Gy: {dose_gy}")
             structure = case.structure(name)
+            if not structure.contours:
+                raise InputError(f"{name} has no contours, so it cannot take a prescription.")
             role = structure.role if structure.is_target else Role.PTV
             case = case.with_structure(replace(structure, role=role, prescription_gy=dose_gy))
         return case

@@ -75,8 +75,9 @@ def test_demo_plans_a_phantom_and_keeps_an_earlier_project(cli, tmp_path):
     result = result_of(cli, "demo", "--out", tmp_path, *options)
     assert result["protocol"] == "liver"
     assert all(goal["met"] for goal in result["goals"]) and len(result["goals"]) > 5
-    assert (tmp_path / "plan.braggplan").read_text() == "a planner's work"
-    assert Path(result["project"]).name == "plan-2.braggplan"
+    assert (tmp_path / "plan-earlier-1.braggplan").read_text() == "a planner's work"
+    assert Path(result["project"]).name == "plan.braggplan"
+    assert "is kept as plan-earlier-1.braggplan" in result["warnings"][-1]
 
 
 def test_the_referee_passes_a_real_patient(cli, shared, tmp_path):
@@ -106,3 +107,12 @@ def test_recalc_refuses_what_it_cannot_compute(cli, shared, patient, tmp_path):
     with zipfile.ZipFile(shared / "data/dicom/raystation-proton-ramp.zip") as archive:
         archive.extractall(tmp_path / "ramp")
     assert "has no CT" in cli("recalc", tmp_path / "ramp", "--out", tmp_path / "out")[2]
+
+
+@pytest.mark.parametrize("command", ["followup", "dvh"])
+def test_an_output_is_never_written_over_the_input(cli, tmp_path, command):
+    mine = tmp_path / "mine"
+    mine.write_text("a planner's work")
+    status, _, errors = cli(command, mine, "--csv", mine)
+    assert status == 2 and "would be overwritten" in errors
+    assert mine.read_text() == "a planner's work"

@@ -4,9 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from braggplan.engine.autoplan.planner import auto_plan, default_setup
+from braggplan.engine.autoplan.planner import auto_plan, default_setup, normalize
+from braggplan.engine.dose.beam import Beam, Spots
+from braggplan.engine.dose.recalculate import recalculate
+from braggplan.engine.evaluate.dvh import compute_dvh
+from braggplan.engine.patient.case import ImportedBeam, ImportedPlan
 from braggplan.engine.patient.contours import fill
 from braggplan.engine.patient.grid import Volume
+from braggplan.engine.patient.structure import Contours
 
 
 def assert_sound(plan):
@@ -56,3 +61,49 @@ def test_a_beam_through_the_end_of_the_ct_is_noted(shapes):
     vertex = replace(setup, beams=(replace(setup.beams[0], couch_deg=270),))
     (note,) = auto_plan(case, vertex, planner="rules").notes
     assert note.startswith("Beam G90 enters through an end of the CT")
+
+
+def test_holes_and_skipped_slices_in_the_body_are_not_air(shapes):
+    case = shapes.water(PTV60=shapes.ball((0, 20, 0), 15))
+    hole = np.array([[-30.0, -50], [30, -50], [30, -10], [-30, -10]])
+    planes = [replace(p, polygons=(*p.polygons, hole)) for p in case.body.contours.planes]
+    holed = replace(case.body, contours=Contours(tuple(p for p in planes if abs(p.z_mm) > 4)))
+    whole, found = (
+        auto_plan(c, planner="rules", beams=[0], grid_mm=5)
+        for c in (case, case.with_structure(holed))
+    )
+    assert np.abs(found.dose.values - whole.dose.values).max() < 0.5
+
+
+@pytest.mark.parametrize(("main", "node"), [("CTVp_60", "GTVn_60"), ("PTVp_60", "CTVn_60")])
+def test_a_node_outside_its_levels_target_is_treated_and_judged(shapes, main, node):
+    case = shapes.water(**{main: shapes.ball((-25, 0, 0), 14), node: shapes.ball((30, 0, 0), 8)})
+    plan = auto_plan(case, protocol="head-neck", grid_mm=4)
+    assert_sound(plan)
+    assert next(r for r in plan.goals if r.goal.structure == node).value >= 57
+
+
+def test_a_thin_ptv_still_has_a_robust_core(shapes):
+    case = shapes.water(PTV60=shapes.box((-20, -2, -20), (20, 2, 20)))
+    assert any(o.robust and o.kind == "min" for o in default_setup(case, robust=True).objectives)
+
+
+def test_large_fractions_are_read_from_the_name_and_noted(shapes):
+    case = shapes.water(PTV_5x7Gy=shapes.ball((0, 0, 0), 12))
+    plan = auto_plan(case, planner="rules", grid_mm=5)
+    assert plan.setup.fractions == 5
+    assert plan.notes[0].startswith("A fraction is 7 Gy")
+
+
+def test_normalizing_a_recalculated_plan_only_scales_it(shapes):
+    far = shapes.ball((70, 0, 70), 10)
+    case = shapes.water(96, 6.0, PTV60=shapes.ball((-70, 0, -70), 10), Second=far)
+    x = np.array([-70.0, 70])
+    spots = Spots(np.full(2, 115.0), x, x, np.array([50, 1.0]))
+    imported = ImportedPlan("Two", "", 30, (ImportedBeam(Beam("A", 0), "proton", 51, spots),))
+    plan = recalculate(case, imported, grid_mm=6)
+    mean_gy = compute_dvh(case.structure("PTV60").contours, plan.dose).mean_gy
+    scaled = normalize(plan, "PTV60", "Dmean", 1.1 * mean_gy)
+    assert plan.dose.sample((70, 0, 70)) > 0
+    assert np.abs(scaled.dose.values - 1.1 * plan.dose.values).max() < 1e-3 * mean_gy
+    assert scaled.notes == plan.notes != ()

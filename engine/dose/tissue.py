@@ -1,0 +1,29 @@
+"""The voxels that count as the patient."""
+
+import itertools
+
+import numpy as np
+from scipy import ndimage
+
+from ..patient.contours import fill
+from ..patient.grid import Grid, Mask
+from ..patient.structure import Contours
+
+
+def inside_body(body: Contours, grid: Grid) -> Mask:
+    """Fill the body's outline, with its holes and any slices that were skipped.
+
+    A body drawn by threshold has holes at the lungs and sinuses. Taken for air, they would lengthen
+    every range through them.
+    """
+    inside = fill(body, grid)
+    drawn = np.flatnonzero(inside.any(axis=(1, 2)))
+    for k in drawn:
+        # Only a slice in which some row leaves the body and enters it again can have a hole.
+        if (inside[k, :, 1:] > inside[k, :, :-1]).sum(axis=1).max() + inside[k, :, 0].any() > 1:
+            labels = np.zeros(np.add(inside[k].shape, 2), np.int32)
+            ndimage.label(np.pad(~inside[k], 1, constant_values=True), output=labels)
+            inside[k] = labels[1:-1, 1:-1] != labels[0, 0]
+    for below, above in itertools.pairwise(drawn):
+        inside[below + 1 : above] = inside[below] | inside[above]
+    return inside
