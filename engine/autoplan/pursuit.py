@@ -57,7 +57,7 @@ class Pursuit:
     @property
     def is_settled(self) -> bool:
         """Whether it is let go, or met with room for another program's way of measuring it."""
-        return self.let_go or self.excess_gy <= (-_MEAN_SLACK_GY / 2 if self._is_mean else 0)
+        return self.let_go or self.excess_gy <= (-_MEAN_SLACK_GY / 3 if self._is_mean else 0)
 
     @property
     def _is_mean(self) -> bool:
