@@ -15,6 +15,7 @@ from ..terminal import (
     print_json,
     print_table,
     progress_bar,
+    require_apart,
     say,
 )
 
