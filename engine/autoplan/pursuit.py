@@ -19,6 +19,8 @@ _FIRST_SHIFT_GY = 0.6
 _LARGEST_SHIFT_GY = 1.4
 _MEAN_WEIGHT = 4.0
 _LARGEST_MEAN_SHIFT_GY = 8.0
+_EASED_COVERAGE_WEIGHT = 1500.0
+_HOPELESS_GY = 2.0
 _GROWTH = {1: 4.0, 2: 3.0, 3: 2.5}
 _LARGEST_FACTOR = {1: 1e4, 2: 100.0, 3: 40.0}
 """By priority, so that in a conflict the higher one wins."""
@@ -41,9 +43,7 @@ class Pursuit:
     @property
     def objectives(self) -> tuple[Objective, ...]:
         if self.let_go:
-            # It still spares what lies outside the targets, or covers what may be covered.
-            weight = 0.3 if self.goal.at_most else 30.0
-            return tuple(replace(o, weight=weight, whole=self._is_mean) for o in self.bases)
+            return tuple(map(self._eased, self.bases))
         shift = self.shift_gy if self.goal.at_most else -self.shift_gy
         return tuple(
             replace(
@@ -63,6 +63,13 @@ class Pursuit:
     def _is_mean(self) -> bool:
         return self.bases[0].kind in (Kind.MEAN, Kind.GEUD)
 
+    def _eased(self, base: Objective) -> Objective:
+        """Still spare what lies outside the targets, or cover what may be covered."""
+        if self.goal.at_most or self._is_mean:
+            return replace(base, weight=0.3, whole=self._is_mean)
+        dose_gy = round(base.dose_gy + _FIRST_SHIFT_GY, 2)
+        return Objective(base.structure, Kind.MIN, dose_gy, _EASED_COVERAGE_WEIGHT, whole=True)
+
     def update(self, value_gy: float) -> None:
         """Take the goal's latest value, and tighten or relax the objectives to suit."""
         self.excess_gy = (value_gy - self.goal.limit) * (1 if self.goal.at_most else -1)
@@ -77,14 +84,18 @@ class Pursuit:
             self.shift_gy = float(np.clip(shift, _MEAN_SLACK_GY, largest))
             exhausted = exhausted and self.excess_gy > 0.5
         elif self.excess_gy > -_SLACK_GY:
-            exhausted = self.factor >= _LARGEST_FACTOR[priority] and self.excess_gy > 0
-            self.factor = min(self.factor * _GROWTH[priority], _LARGEST_FACTOR[priority])
+            is_hot_spot = self.goal.at_most and priority == 2
+            largest_factor = _LARGEST_FACTOR[priority] * (10 if is_hot_spot else 1)
+            exhausted = self.factor >= largest_factor and self.excess_gy > 0
+            self.factor = min(self.factor * _GROWTH[priority], largest_factor)
             step = min(self.excess_gy + _SLACK_GY, 0.5)
             largest = _LARGEST_SHIFT_GY * (2.5 if self.goal.at_most and priority < 3 else 1)
             self.shift_gy = min(self.shift_gy + step, largest)
         else:
             exhausted = False
-        self.let_go = exhausted and priority == 3
+        # Coverage that stays far off at full strength would only buy hot spots.
+        is_hopeless = priority == 2 and not self.goal.at_most and self.excess_gy > _HOPELESS_GY
+        self.let_go = exhausted and (priority == 3 or is_hopeless)
 
 
 def pursuit_of(goal: ClinicalGoal, anatomy: Anatomy, robust: bool) -> Pursuit | None:

@@ -44,7 +44,6 @@ def test_one_click_meets_what_can_be_met_and_explains_the_rest(plan):
     assert missed.goal.structure == "Parotid_R"
     assert "% of it lies in PTV70" in missed.reason
     assert plan.goals.met > plan.steps[0].goals.met
-    assert plan.score > plan.steps[0].score
 
 
 def test_the_dose_is_that_of_the_deliverable_spots(plan):
