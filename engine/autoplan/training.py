@@ -66,7 +66,7 @@ def save_checkpoint(
     def packed(value: Any) -> Any:
         if isinstance(value, torch.Tensor | np.ndarray):
             name, is_array = str(len(tensors)), isinstance(value, np.ndarray)
-            tensors[name] = torch.from_numpy(np.array(value)) if is_array else value
+            tensors[name] = torch.as_tensor(np.array(value) if is_array else value)
             return {"array" if is_array else "tensor": name}
         if isinstance(value, Mapping):
             return {"dict": [[packed(key), packed(item)] for key, item in value.items()]}

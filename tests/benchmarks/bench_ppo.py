@@ -33,7 +33,7 @@ UNSEEN_PHANTOMS = [("head-neck", seed, False) for seed in (901, 902)] + [
 
 
 def measure(case, seed, weights, robust=False):
-    """Return [estimate][method][score, lowest D95 and D99 of the targets in %, goals met, goals]."""
+    """Return [estimate][method][score, lowest target D95 and D99 in %, goals met, goals]."""
     setup = default_setup(case, seed=seed, robust=robust, estimate="geometric")
     workspace = prepare(case, setup)
     problem = Problem(workspace, setup.objectives)

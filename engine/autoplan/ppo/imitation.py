@@ -41,6 +41,7 @@ def imitate(
     optimizer = torch.optim.AdamW(network.parameters(), rate, weight_decay=0.1, fused=True)
     random, generator = np.random.default_rng(seed), torch.Generator().manual_seed(seed)
     rows = (observations[:, :, PRESENT] > 0).sum(axis=1)
+    batches = []
     network.train()
     for update in range(updates):
         progress(Update("Imitating the search", update / updates))

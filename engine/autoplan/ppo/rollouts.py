@@ -1,10 +1,7 @@
 """The episodes that workers play. Each function is one task, and depends on its arguments alone."""
 
-import functools
-import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import ParamSpec, TypeVar
 
 import gymnasium
 import numpy as np
@@ -17,10 +14,6 @@ from .network import ActorCritic, Size
 from .patients import Patient, first_solve
 from .search import Goals, action_toward, search
 from .state import ACTIONS, SELECTED, STEPS, action_of
-
-Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
-_LOCK = threading.Lock()
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,18 +76,6 @@ def mirrored_pair(
     )
 
 
-def _task(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """A cluster's worker may have several threads, and a problem's buffers serve one at a time."""
-
-    @functools.wraps(function)
-    def alone(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
-        with _LOCK:
-            return function(*arguments, **keywords)
-
-    return alone
-
-
-@_task
 def fault_of(patient: Patient) -> str:
     """Prepare a patient. Return why it cannot be trained on, or nothing."""
     try:
@@ -103,12 +84,10 @@ def fault_of(patient: Patient) -> str:
         return str(error)
 
 
-@_task
 def searched(patient: Patient) -> Goals:
     return search(first_solve(patient))
 
 
-@_task
 def constant_scores(patient: Patient, constants: Sequence[tuple[float, float]]) -> list[float]:
     """Return the best score that each constant change of weight and limit reaches."""
     best = []
@@ -120,7 +99,6 @@ def constant_scores(patient: Patient, constants: Sequence[tuple[float, float]]) 
     return best
 
 
-@_task
 def demonstration(
     patient: Patient, goals: Goals, pupil: Snapshot | None, noise: float, seed: int
 ) -> Episode:
@@ -143,12 +121,10 @@ def demonstration(
     return Episode(episode.observations, np.array(labels), episode.scores)
 
 
-@_task
 def explored(patient: Patient, policy: Snapshot, seed: int) -> tuple[Episode, Episode]:
     return mirrored_pair(PlanningEnv([patient]), policy.network(), seed)
 
 
-@_task
 def judged(patient: Patient, policy: Snapshot | tuple[float, float] | None, vary: bool) -> Array:
     """Return the scores of a network's mean actions, of a constant action, or of random ones."""
     random = np.random.default_rng(patient.seed)

@@ -7,6 +7,7 @@ from concurrent.futures import Executor, wait
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -290,7 +291,8 @@ class _Run:
                 saved.scores["imitation"] = scores
             self._save_best()
         saved.curve[-1][f"policy, {_HELD_OUT}"] = mean = float(np.mean(scores))
-        constant = saved.curve[-1][f"constant, {_HELD_OUT}"] = np.mean(saved.scores["constant"])
+        constant = saved.curve[-1][f"constant, {_HELD_OUT}"] = fmean(saved.scores["constant"])
+        saved.curve[-1][f"first solve, {_HELD_OUT}"] = fmean(saved.scores["first solve"])
         self._write_curve()
         progress(Update(f"Score of the {_HELD_OUT}: {mean:.3f}; constant action {constant:.3f}", 1))
 

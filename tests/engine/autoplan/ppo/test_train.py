@@ -7,6 +7,7 @@ import pytest
 from braggplan.engine.autoplan.ppo import train as training
 from braggplan.engine.autoplan.ppo.network import load_policy
 from braggplan.engine.errors import Cancelled
+from distributed import LocalCluster
 
 BRIEF = training.Recipe(
     phantoms=0, judging_phantoms=0, imitation_rounds=2, imitation_updates=4, ppo_updates=2, pairs=2
@@ -53,11 +54,22 @@ def test_a_stopped_run_resumes_to_the_same_weights(clinic, cli, tmp_path):
 
 
 def test_the_weights_depend_on_the_seed_and_not_on_the_workers(clinic, tmp_path):
-    def weights(seed, workers):
-        training.train(clinic, tmp_path / "ppo", seed=seed, workers=workers)
+    def weights(seed, **workers):
+        training.train(clinic, tmp_path / "ppo", seed=seed, **workers)
         return load_policy(tmp_path / "ppo").network.embedding.weight.tolist()
 
-    assert weights(1, 2) == weights(1, 1) != weights(2, 1)
+    with LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        processes=False,
+        protocol="tcp",
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False},
+        local_directory=str(tmp_path),
+    ) as cluster:
+        on_dask = weights(1, scheduler=cluster.scheduler_address)
+    assert on_dask == weights(1, workers=2) == weights(1, workers=1) != weights(2, workers=1)
 
 
 def test_mistakes_get_one_line(clinic, cli, tmp_path, monkeypatch):
