@@ -22,6 +22,8 @@ LAYOUT = 1
 CHANNELS = 19
 GEOMETRIC, BEAMS = 0, 1
 """The channels that the network rescales: the geometric estimate and the beams' mean."""
+PRESENT = 6
+"""1 in every voxel, so that in a cell it is the share that voxels fill."""
 CELL_MM = 10.0
 _NEAR_MM = 60.0
 _FAINTEST = 0.003
@@ -53,8 +55,8 @@ def features_of(scene: Scene) -> Features:
     geometric = geometric_dose(scene).ravel() / scene.highest_gy
     values = np.empty((CHANNELS, len(voxels)), np.float32)
     values[GEOMETRIC] = geometric[voxels]
-    values[BEAMS:6] = paths[:, kept]
-    values[6] = 1
+    values[BEAMS:PRESENT] = paths[:, kept]
+    values[PRESENT] = 1
     values[7] = np.clip(scene.density[kept], 0, 2)
     values[8] = np.tanh(np.maximum(-nearest[kept], 0) / 8)
     values[9:12] = _target_channels(scene, voxels)

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from .features import BEAMS, CHANNELS, GEOMETRIC, LAYOUT
+from .features import BEAMS, CHANNELS, GEOMETRIC, LAYOUT, PRESENT
 
 _CELLS_IN_PATCH = 4
 
@@ -63,15 +63,20 @@ class DoseNetwork(nn.Module):
     def context(self, cells: Tensor) -> Tensor:
         """Encode and decode a volume of any size. The result may be larger at the far ends."""
         z, y, x = (-count % _CELLS_IN_PATCH for count in cells.shape[:3])
-        fine = self.stem(functional.pad(cells, (0, 0, 0, x, 0, y, 0, z)))
+        cells = functional.pad(cells, (0, 0, 0, x, 0, y, 0, z))
+        fine = self.stem(cells)
         coarse = self.down(fine)
         patches = self.embed(coarse)
-        tokens, bias = patches.flatten(0, 2), _distance_bias(patches.shape[:3], self.size.heads)
+        # Only patches that hold voxels are tokens; attention costs the square of their number.
+        held = functional.max_pool3d(cells[None, ..., PRESENT], _CELLS_IN_PATCH)[0] > 0
+        tokens, bias = patches[held], _distance_bias(held.nonzero().float(), self.size.heads)
         states = []
         for block in self.encoder:
-            tokens = block(tokens, bias)
-            states.append(tokens.view_as(patches))
-        middle, last = states[(len(states) - 1) // 2], states[-1]
+            states.append(tokens := block(tokens, bias))
+        middle, last = (
+            torch.zeros_like(patches).index_put((held,), state)
+            for state in (states[(len(states) - 1) // 2], states[-1])
+        )
         coarse = coarse + self.from_middle(middle) + self.from_last(last)
         return self.finish(fine + self.up(coarse))
 
@@ -141,9 +146,8 @@ class _Block(nn.Module):
         return tokens + self.feed(tokens)
 
 
-def _distance_bias(shape: torch.Size, heads: int) -> Tensor:
+def _distance_bias(places: Tensor, heads: int) -> Tensor:
     """Attention fades with distance, at each head's own rate. Learned positions fix a size."""
-    places = torch.cartesian_prod(*(torch.arange(count, dtype=torch.float32) for count in shape))
     rates = 4.0 ** -torch.arange(heads, dtype=torch.float32)
     return (-rates[:, None, None] * torch.cdist(places, places))[None]
 

@@ -28,12 +28,12 @@ from .learner import Lesson, learn, new_optimizer
 from .network import DoseNetwork, Size
 from .predict import predict_scene
 
-MINUTES = 6.0
-_STEPS_A_MINUTE = 1000
+MINUTES = 4.0
+_STEPS_A_MINUTE = 600
 _PHANTOMS_OF_A_SITE = 8
-_REPORTS = 12
+_REPORTS = 8
 """How often a run is judged and saved."""
-_WATCHED = 12
+_WATCHED = 7
 """The most plans of each kind on the learning curve."""
 
 
