@@ -10,7 +10,7 @@ from ...patient.case import Case
 from ...patient.grid import Array
 from ...plan import PlanSetup
 from ..weights import load_weights, restore
-from .features import Features, features_of
+from .features import BEAMS, Features, features_of
 from .network import DoseNetwork
 from .scene import Scene, scene_of
 
@@ -41,6 +41,9 @@ def predict_scene(network: DoseNetwork, scene: Scene, features: Features) -> Arr
     context = network.context(features.cells)
     parts = (part.split(_VOXELS_AT_ONCE) for part in (features.places, features.values))
     shares = torch.cat([network(context, *part) for part in zip(*parts, strict=True)])
+    if len(scene.rays) == 1:
+        # A lone beam has no other way in. Training plans have several, and teach too low a dose.
+        shares = shares.maximum(features.values[:, BEAMS])
     dose_gy = np.zeros(scene.grid.shape, np.float32)
     dose_gy.ravel()[features.voxels] = scene.highest_gy * shares.clamp(0, HIGHEST_SHARE).numpy()
     return dose_gy
