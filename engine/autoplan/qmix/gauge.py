@@ -90,6 +90,9 @@ class Gauge:
             nearest = samples.points[np.arange(len(samples.points)), samples.shares.argmax(axis=1)]
             volumes = samples.volumes * ~earlier[sampling.voxels[nearest]]
             own_cc = region_cc(shapes[n : n + 1], shapes[:n])
+            if region == self._scorer.body and samples.points.shape[1] == 1:
+                # Its samples are whole voxels, which reach a little past its contour.
+                own_cc = len(anatomy.structure(label).uncropped) * anatomy.voxels.grid.voxel_cc
             parts.append(volumes * (own_cc / max(float(volumes.sum()), 1e-30)))
             earlier[anatomy.structure(label).uncropped] = True
         return np.concatenate(parts)
