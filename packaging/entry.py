@@ -1,5 +1,8 @@
 """The stand-alone folder's program. It is also what runs where the source would start Python."""
 
+# The type checker cannot follow an editable install whose folder has another name.
+# pyright: reportMissingImports=false
+
 import multiprocessing
 import sys
 
