@@ -18,8 +18,6 @@ from rich.text import Text
 from ..engine.errors import InputError
 from ..engine.progress import Progress, Update
 
-_HOLD_SECONDS = 10.0
-
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Paths = Annotated[
     list[Path],
@@ -35,14 +33,14 @@ Pick = Annotated[
 
 
 @contextmanager
-def progress_bar() -> Iterator[Progress]:
+def progress_bar(hold_seconds: float = 10.0) -> Iterator[Progress]:
     """Yield a callback that draws a bar on a terminal, or else prints each new message.
 
     Printed messages are held back until the work is under way, so that a mistake gets one line.
     """
     console = Console(stderr=True)
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()
-    last, held, due = "", [], time.monotonic() + _HOLD_SECONDS
+    last, held, due = "", [], time.monotonic() + hold_seconds
     with ProgressBar(
         *columns, console=console, transient=True, disable=not console.is_terminal
     ) as bar:
@@ -55,7 +53,7 @@ def progress_bar() -> Iterator[Progress]:
                 held.append(update.message)
             last = update.message
             due = due if update.detail is None else 0.0
-            while held and time.monotonic() > due:
+            while held and time.monotonic() >= due:
                 say(held.pop(0), error=True)
 
         yield report

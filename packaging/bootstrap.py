@@ -123,7 +123,10 @@ def main() -> int:
     install_system_packages(system_packages(for_tests))
     install_python_packages(for_tests, options.torch_index)
     if for_tests:
-        return run(PYTHON, "-m", "pytest", *for_pytest)
+        # One process for each core, and so one thread in each.
+        os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", NUMBA_NUM_THREADS="1")
+        processes = str(min(os.cpu_count() or 1, 4))
+        return run(PYTHON, "-m", "pytest", "-n", processes, "--dist", "loadfile", *for_pytest)
     return demo() if options.action == "demo" else 0
 
 

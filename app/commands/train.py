@@ -58,7 +58,7 @@ def train(
     if out.is_dir():
         raise InputError(f"--out {out} is a folder. Name a file, such as {learner}.safetensors.")
     options: dict[str, Any] = {"preset": preset} if preset else {}
-    with progress_bar() as progress:
+    with progress_bar(hold_seconds=0) as progress:
         progress(Update("Starting", 0))
         if learner is Learner.PPO:
             from ...engine.autoplan.ppo.train import train as run

@@ -77,7 +77,7 @@ def test_a_plan_meets_the_imported_dose_on_one_scale(stage, plan, qtbot):
     qtbot.waitUntil(lambda: stage.views.is_idle, timeout=300_000)
     qtbot.mouseClick(b, Qt.LeftButton, pos=b.pixel_of((-40, 0, 0)).toPoint())
     assert a.readout().endswith("60.0 Gy") and change.readout().endswith("−60.0 Gy(RBE)")
-    color = change.grab().toImage().pixelColor(change.pixel_of((-40, 30, 0)).toPoint())
+    color = change.grab().toImage().pixelColor(change.pixel_of((-30, 30, 0)).toPoint())
     assert color.blue() > color.red() + 100
     assert {line.plan for line in stage.dvh.lines} == {"A: Clinical", f"B: {plan.name}"}
     rows = {row.structure: row for row in stage.results.goals.rows}

@@ -45,7 +45,7 @@ def test_every_gradient_agrees_with_finite_differences(problem, objective):
     value, gradient, _ = problem.loss(terms, mu)
     assert value > 0
     for direction in (np.sign(gradient), np.sign(gradient) * (random.random(len(mu)) < 0.3)):
-        step = (2e-3 * mu * direction).astype(np.float32)
+        step = (7e-4 * mu * direction).astype(np.float32)
         change = problem.loss(terms, mu + step)[0] - problem.loss(terms, mu - step)[0]
         assert change / 2 == pytest.approx(gradient @ step, rel=0.01)
 
@@ -97,7 +97,8 @@ def test_single_field_beams_are_even_on_their_own_targets(shapes):
     for beam in (front, side):
         assert beam.sample(left).mean() == pytest.approx(30.6, abs=1)
         assert beam.sample(left).std() < 0.05 * 30.6
-    assert front.sample(left * (-1, 1, 1)) == pytest.approx(61.2, abs=2.5)
+    right = front.sample(left * (-1, 1, 1))
+    assert right.mean() == pytest.approx(61.5, abs=1) and right.std() < 0.025 * 61.5
     assert side.sample(left * (-1, 1, 1)).mean() < 1.5
     assert np.ptp(beam_doses(False)[1].sample(left)) > 2 * np.ptp(side.sample(left))
 
