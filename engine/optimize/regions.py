@@ -142,10 +142,15 @@ def _interpolated(
     cc = volume_cc(structure.contours)
     if cc > _LARGEST_INTERPOLATED_CC and not structure.is_target:
         return None
-    points, _ = sample_points(structure.contours, int(np.clip(cc * 250, 600, 90_000) * density) + 1)
+    # A small target may be scattered islands, each of which can decide its D99.
+    is_small_target = structure.is_target and cc < 20
+    count = np.clip(cc * 250, 6000 if is_small_target else 600, 90_000)
+    points, _ = sample_points(structure.contours, int(count * density) + 1)
     # Goals are won or lost at the targets' surfaces, so elsewhere one point stands for several.
     distance = np.min([Volume(grid, np.abs(d)).sample(points, 1e3) for d in distances], axis=0)
-    every = np.where((distance < (2.5 if structure.is_target else 8)) | (cc < 3), 1, _THINNING)
+    every = np.where(
+        (distance < (2.5 if structure.is_target else 8)) | (cc < 3) | is_small_target, 1, _THINNING
+    )
     kept = np.random.default_rng(0).random(len(points)) * every < 1
     points, volumes = points[kept], every[kept] / every[kept].sum()
     index = np.clip(grid.index_of(points), 0, np.subtract(grid.shape, 1.001))

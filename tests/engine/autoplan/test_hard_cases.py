@@ -107,3 +107,13 @@ def test_normalizing_a_recalculated_plan_only_scales_it(shapes):
     assert plan.dose.sample((70, 0, 70)) > 0
     assert np.abs(scaled.dose.values - 1.1 * plan.dose.values).max() < 1e-3 * mean_gy
     assert scaled.notes == plan.notes != ()
+
+
+def test_a_boost_of_scattered_islands_is_covered(shapes):
+    islands = [
+        shapes.ball((0, 0, -12), 9),
+        shapes.ball((14, 10.5, 7.5), 1.8),
+        shapes.ball((-13, -8, 13.5), 1.8),
+    ]
+    boost = Contours(tuple(plane for island in islands for plane in island.planes))
+    assert_sound(auto_plan(shapes.water(PTV70=boost, PTV63=shapes.ball((0, 0, 0), 30))))
