@@ -110,7 +110,7 @@ def pursue_goals(
         ):
             return
         hot = _hot_voxels(anatomy, unsettled, dose)
-        if not np.isin(np.flatnonzero(hot), problem.sampling.voxels, kind="table").all():
+        if (hot & ~watched).any():
             watched |= ndimage.maximum_filter(hot, 5)
             problem = problem.watching(np.flatnonzero(watched), mu)
         if number >= len(rounds) - 4 and any(p.goal.priority < 3 for p in unsettled):
