@@ -31,8 +31,8 @@ _BODY_WEIGHT = 0.05
 
 # Each round: the share of the minimum MU that spots are rounded to first, and the iterations.
 _ROUNDS = ((0, 80), (0, 60), (0, 60), (0.5, 60), (1, 80), (1, 60))
-_EXTRA_ROUNDS = 6
-_EXTRA_ITERATIONS = 60
+_EXTRA_ROUNDS = 4
+_EXTRA_ITERATIONS = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +113,7 @@ def pursue_goals(
         if (hot & ~watched).any():
             watched |= ndimage.maximum_filter(hot, 5)
             problem = problem.watching(np.flatnonzero(watched), mu)
-        if number >= len(rounds) - 4 and any(p.goal.priority < 3 for p in unsettled):
+        if number >= len(rounds) - 3 and any(p.goal.priority < 3 for p in unsettled):
             # Time is running out: what is still missed gives way to what comes first.
             for pursuit in unsettled:
                 pursuit.let_go = pursuit.goal.priority == 3 and pursuit.excess_gy > 0

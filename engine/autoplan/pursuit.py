@@ -21,6 +21,7 @@ _MEAN_WEIGHT = 4.0
 _LARGEST_MEAN_SHIFT_GY = 8.0
 _EASED_COVERAGE_WEIGHT = 1500.0
 _HOPELESS_GY = 2.0
+_NEAR_MISS_GY, _LARGEST_MEAN_FACTOR = 2.0, 8.0
 _GROWTH = {1: 4.0, 2: 3.0, 3: 2.5}
 _LARGEST_FACTOR = {1: 1e4, 2: 100.0, 3: 40.0}
 """By priority, so that in a conflict the higher one wins."""
@@ -83,6 +84,9 @@ class Pursuit:
             shift = self.shift_gy + self.excess_gy + _MEAN_SLACK_GY
             self.shift_gy = float(np.clip(shift, _MEAN_SLACK_GY, largest))
             exhausted = exhausted and self.excess_gy > 0.5
+            # A small miss moves the limit only a little, so the weight grows as well.
+            if 0 < self.excess_gy < _NEAR_MISS_GY:
+                self.factor = min(self.factor * 2, _LARGEST_MEAN_FACTOR)
         elif self.excess_gy > -_SLACK_GY:
             is_hot_spot = self.goal.at_most and priority == 2
             largest_factor = _LARGEST_FACTOR[priority] * (10 if is_hot_spot else 1)
