@@ -27,6 +27,7 @@ _INHERITED_FORCE = 1.0
 """The most that an earlier objective on an organ or ring may still pull, in loss per Gy."""
 _HIGHEST_MINIMUM = 1.02
 _CEILING, _CEILING_WEIGHT, _TRANSITION_MM = 1.06, 1.0, 6.0
+_FLOOR, _FLOOR_WEIGHT_PER_CC = 0.85, 3.0
 _BODY_WEIGHT = 0.05
 
 # Each round: the share of the minimum MU that spots are rounded to first, and the iterations.
@@ -63,6 +64,7 @@ def pursue_goals(
         pursuits += [robust_coverage(anatomy, s.name) for s in ctvs]
     assert case.body is not None
     general = (
+        *_floors(anatomy),
         *_ceilings(anatomy),
         Objective(case.label(case.body), Kind.MEAN, 0.0, _BODY_WEIGHT),
         Objective("", Kind.SCORE, weight=SCORE_WEIGHT),
@@ -144,6 +146,15 @@ def _hot_voxels(anatomy: Anatomy, missed: Sequence[Pursuit], dose: Dose) -> Mask
         voxels = anatomy.structure(objective.structure).uncropped
         hot.flat[voxels[dose.values.flat[voxels] > objective.dose_gy - 1]] = True
     return hot
+
+
+def _floors(anatomy: Anatomy) -> Iterator[Objective]:
+    """Keep holes out of the CTVs. A goal on D99 alone would let an organ's goal dig one."""
+    for structure in anatomy.scored:
+        if structure.part is Part.CTV:
+            cc = len(structure.voxels) * anatomy.voxels.grid.voxel_cc
+            limit_gy = round(_FLOOR * structure.prescription_gy, 2)
+            yield Objective(structure.name, Kind.MIN, limit_gy, round(_FLOOR_WEIGHT_PER_CC * cc, 1))
 
 
 def _ceilings(anatomy: Anatomy) -> Iterator[Objective]:
