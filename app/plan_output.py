@@ -25,6 +25,16 @@ Planner = Annotated[
         "goal stage; rules is the first solve alone."
     ),
 ]
+ProtocolName = Annotated[
+    str | None, typer.Option(help="A built-in protocol's name, or a TOML file.")
+]
+Fractions = Annotated[int | None, typer.Option(help="The number of fractions.")]
+GantryAngles = Annotated[
+    str | None, typer.Option(metavar="60,180,300", help="Gantry angles in degrees.")
+]
+SingleField = Annotated[
+    bool, typer.Option("--single-field", help="Make each beam cover the targets on its own.")
+]
 MachineName = Annotated[
     str | None, typer.Option("--machine", help="A machine's TOML file or matRad .mat file.")
 ]

@@ -15,24 +15,18 @@ def plan(
     out: common.Out,
     modality: common.Modality = None,
     planner: common.Planner = "auto",
-    protocol: Annotated[
-        str | None, typer.Option(help="A built-in protocol's name, or a TOML file.")
-    ] = None,
+    protocol: common.ProtocolName = None,
     rx: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME=GY", help="A target's prescription; may be repeated."),
     ] = None,
-    fractions: Annotated[int | None, typer.Option(help="The number of fractions.")] = None,
-    beams: Annotated[
-        str | None, typer.Option(metavar="60,180,300", help="Gantry angles in degrees.")
-    ] = None,
+    fractions: common.Fractions = None,
+    beams: common.GantryAngles = None,
     spot_spacing: common.SpotSpacing = None,
     grid: common.GridMm = 3.0,
     machine: common.MachineName = None,
     robust: common.Robust = False,
-    single_field: Annotated[
-        bool, typer.Option("--single-field", help="Make each beam cover the targets on its own.")
-    ] = False,
+    single_field: common.SingleField = False,
     seed: common.Seed = 0,
     weights: common.Weights = None,
     pick: Pick = None,
